@@ -1,0 +1,95 @@
+"""Turns noisy, failing temperature sensors into one value that a controller can trust.
+
+The names in `__all__`, with `thermofuse.testing`, are the public API. They load on first use,
+so that a plugin's hooks can be imported without NumPy and numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from thermofuse.errors import UsageError
+from thermofuse.hookspecs import hookimpl
+
+if TYPE_CHECKING:
+    from thermofuse.compiling import kernel
+    from thermofuse.config.loading import load_config
+    from thermofuse.config.model import Config, Tag
+    from thermofuse.estimates import Estimates, Result
+    from thermofuse.events import Confirmation, LinkLost, Readings, Service, Tick
+    from thermofuse.graph.graph import Graph
+    from thermofuse.live.host import Host
+    from thermofuse.quality import Quality, Reason, Status
+    from thermofuse.registry import Registry
+    from thermofuse.roles.adapter import Adapter, Port
+    from thermofuse.roles.conversion import Conversion
+    from thermofuse.roles.estimator import Estimate, Estimator, Reading
+    from thermofuse.roles.fusion import Fusion, Member
+    from thermofuse.rows import Block, Floats, Record
+    from thermofuse.settings import Duration, Settings, TagName, setting
+    from thermofuse.units import Unit
+
+__all__ = [
+    "Adapter",
+    "Block",
+    "Config",
+    "Confirmation",
+    "Conversion",
+    "Duration",
+    "Estimate",
+    "Estimates",
+    "Estimator",
+    "Floats",
+    "Fusion",
+    "Graph",
+    "Host",
+    "LinkLost",
+    "Member",
+    "Port",
+    "Quality",
+    "Reading",
+    "Readings",
+    "Reason",
+    "Record",
+    "Registry",
+    "Result",
+    "Service",
+    "Settings",
+    "Status",
+    "Tag",
+    "TagName",
+    "Tick",
+    "Unit",
+    "UsageError",
+    "hookimpl",
+    "kernel",
+    "load_config",
+    "setting",
+]
+
+_HOMES = {
+    "compiling": "kernel",
+    "config.loading": "load_config",
+    "config.model": "Config Tag",
+    "estimates": "Estimates Result",
+    "events": "Confirmation LinkLost Readings Service Tick",
+    "graph.graph": "Graph",
+    "live.host": "Host",
+    "quality": "Quality Reason Status",
+    "registry": "Registry",
+    "roles.adapter": "Adapter Port",
+    "roles.conversion": "Conversion",
+    "roles.estimator": "Estimate Estimator Reading",
+    "roles.fusion": "Fusion Member",
+    "rows": "Block Floats Record",
+    "settings": "Duration Settings TagName setting",
+    "units": "Unit",
+}
+
+if not TYPE_CHECKING:  # a visible __getattr__ would hide misspelt imports from type checkers
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(import_module(f"thermofuse.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'thermofuse' has no attribute {name!r}")

@@ -1,0 +1,6 @@
+"""`python -m thermofuse`."""
+
+from thermofuse.cli.app import main
+
+if __name__ == "__main__":
+    main()

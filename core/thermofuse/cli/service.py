@@ -1,0 +1,60 @@
+"""`run` and `check`."""
+
+import logging
+import re
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thermofuse.errors import UsageError
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config.")]
+
+
+def run(
+    config: ConfigFile,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Run share I of N. Count from 0 or 1: N/N is 0/N."),
+    ] = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Reload when the file changes.")] = False,
+) -> None:
+    """Run the live service until it is stopped. SIGHUP reloads the config."""
+    from thermofuse.live.process import serve
+
+    share = None if shard is None else _parse_shard(shard)
+    for handler in logging.getLogger().handlers:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    serve(config, share, watch)
+
+
+def _parse_shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())
+    if not match or not 0 < int(match[2]) >= int(match[1]):
+        raise UsageError(f'--shard: "{text}" should be I/N with I at most N, such as 1/4')
+    return int(match[1]), int(match[2])
+
+
+def check(
+    config: ConfigFile,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Also reach every tag. Nothing is written.")
+    ] = False,
+) -> None:
+    """Report every error in a config."""
+    from thermofuse.config.loading import load_config
+
+    loaded = load_config(config)
+    if connect:
+        from thermofuse.live.probing import probe
+
+        if faults := probe(loaded):
+            print(*(f"{config}: {fault}" for fault in faults), sep="\n", file=sys.stderr)
+            raise typer.Exit(1)
+    fused = sum(bool(tag.members) for tag in loaded.tags.values())
+    print(
+        f"{config}: ok: {len(loaded.tags) - fused} read and {fused} fused tags, "
+        f"{len(loaded.connections)} connections{', all reached' if connect else ''}"
+    )

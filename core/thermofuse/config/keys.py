@@ -1,0 +1,76 @@
+"""The keys of a config that belong to the core."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import field_validator
+
+from thermofuse.settings import Duration, Settings, setting
+
+READ_KEYS = ("from", "address", "convert", "range", "fault_codes", "estimator", "history")
+FUSED_KEYS = ("fuse", "fusion", "min_good")
+
+
+class TopKeys(Settings):
+    """The top level."""
+
+    state_dir: Path = setting(
+        "state", "Folder for the spool, saved state and certificates.", validate_default=True
+    )
+    plugin_dirs: list[str] = setting([], "Folders of plain `.py` plugin files.")
+    save_every: Duration = setting(10.0, "How often filter state is saved.", unit="s", gt=0)
+    state_max_age: Duration = setting(3600.0, "Older saved state is set aside.", unit="s")
+    connections: dict[str, Any] = setting({}, "Each a table with a `type`.")
+    defaults: dict[str, Any] = setting({}, "Tag keys for all tags; a tag's own value wins.")
+    tags: dict[str, Any] = setting({}, "Each a table of tag keys.")
+
+
+class TagKeys(Settings):
+    """A tag's table, and `[defaults]`."""
+
+    source: str | None = setting(None, "The connection to read from.", alias="from")
+    address: Any = setting(None, "Where that connection has the reading.")
+    convert: Any = setting([], "A conversion, or a list of them to apply in order.")
+    unit: str | None = setting(
+        None, "After conversion. Left out: `degC`, or a fused tag's first member's."
+    )
+    range: tuple[float, float] | None = setting(
+        None, "`[low, high]`, after conversion. A reading outside it is a sensor failure."
+    )
+    fault_codes: bool = setting(True, "Take well-known codes such as -9999 as sensor failures.")
+    estimator: Any = setting("auto", "A name, or a table with `type` and settings.")
+    history: dict[str, Any] | None = setting(
+        None, "`{ connection, address }`: where `backfill` finds the tag's past readings."
+    )
+    fuse: list[str] | None = setting(None, "The tags to fuse.")
+    fusion: Any = setting("auto", "A name, or a table with `type` and settings.")
+    min_good: int | None = setting(
+        None, "Fewer members give `too-few`. Left out: a majority, and one of a pair.", ge=1
+    )
+    hold_for: Duration | None = setting(
+        None,
+        "How long the last value is held. Left out: 30 s, or three usual intervals if longer.",
+        unit="s",
+    )
+    to: Any = setting([], "Where results go: connections' names, or tables with `connection`.")
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _two_numbers(cls, bounds: object) -> object:
+        if not isinstance(bounds, list | tuple) or len(bounds) != 2:
+            raise ValueError("should be two numbers, [low, high]")
+        return bounds
+
+    @field_validator("range")
+    @classmethod
+    def _rising(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] >= bounds[1]:
+            raise ValueError("should be [low, high], the lower number first")
+        return bounds
+
+
+class HistoryKeys(Settings):
+    """A tag's `history`."""
+
+    connection: str = setting(..., "An InfluxDB connection.")
+    address: Any = setting(..., "The series, written as in a tag that is read from there.")

@@ -1,0 +1,67 @@
+"""From a file or a table to a checked `Config`."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from thermofuse.config import wiring
+from thermofuse.config.keys import TopKeys
+from thermofuse.config.model import Choice, Config
+from thermofuse.config.problems import Problems
+from thermofuse.config.tags import TagReader
+from thermofuse.config.text import expand, read_document
+from thermofuse.errors import UsageError
+from thermofuse.registry import Registry
+from thermofuse.roles.adapter import Adapter
+
+
+def load_config(
+    source: str | PathLike[str] | Mapping[str, Any],
+    *,
+    folder: Path | None = None,
+    offline: bool = False,
+) -> Config:
+    """Read a TOML file, or a table of the same shape. Raise `UsageError` with every error.
+
+    Paths are relative to `folder`: by default the file's, or the current one. `offline` is for
+    readings that come from elsewhere: connections and addresses are neither needed nor checked.
+    """
+    if isinstance(source, Mapping):
+        document, origin, home = dict(source), "", Path()
+    else:
+        document, origin, home = read_document(Path(source)), str(source), Path(source).parent
+    folder = (folder or home).absolute()
+    problems = Problems(origin, folder)
+
+    table = dict(document)
+    if offline and isinstance(table.get("connections"), dict):
+        table["connections"] = dict.fromkeys(table["connections"])
+    top = problems.salvage(TopKeys, expand(table, (), problems), ())
+    try:
+        registry = Registry(folder / path for path in top.plugin_dirs)
+    except UsageError as error:
+        problems.add(("plugin_dirs",), str(error))
+        registry = Registry()
+
+    adapters: dict[str, type[Adapter] | None] = dict.fromkeys(top.connections)
+    connections: dict[str, Choice] = {}
+    urls: dict[str, object] = {}
+    for name, entry in () if offline else top.connections.items():
+        keys = entry if isinstance(entry, dict) else {}
+        adapters[name] = registry.adapters.get(str(keys.get("type")).strip().lower())
+        urls[name] = str(keys.get("url", name)).rstrip("/").casefold()
+        if choice := problems.choose("type", registry.adapters, keys, ("connections", name)):
+            connections[name], adapters[name] = choice, choice.plugin
+
+    if not top.tags:
+        problems.add(("tags",), "there is no tag: add a table such as [tags.TT101]")
+    reader = TagReader(problems, registry, top.defaults, adapters, top.tags, offline)
+    tags = {name: reader.read(name, entry) for name, entry in top.tags.items()}
+    wiring.check_names(tags, problems)
+    wiring.check_writes(tags, adapters, urls, problems)
+    tags = wiring.in_order(tags, problems)
+    problems.raise_any()
+    return Config(
+        tags, connections, top.state_dir, top.save_every, top.state_max_age, folder, document
+    )

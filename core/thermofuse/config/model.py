@@ -1,0 +1,117 @@
+"""A checked config."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from thermofuse.settings import Settings
+from thermofuse.units import Unit
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A plugin class with its settings."""
+
+    plugin: Any
+    settings: Settings
+
+    def __eq__(self, other: object) -> bool:
+        # By name, because a reload makes new classes of the files in plugin_dirs.
+        return isinstance(other, Choice) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self.plugin.name)
+
+    def __repr__(self) -> str:
+        return repr(self._identity())
+
+    def _identity(self) -> tuple[str, dict[str, Any]]:
+        return self.plugin.name, self.settings.model_dump()
+
+
+@dataclass(frozen=True)
+class Tag:
+    """One tag, read or fused. Two are equal if they compute the same, wherever results go."""
+
+    name: str
+    unit: Unit
+    method: Choice  # the estimator, or the fusion
+    hold_for: float | None = None
+
+    source: str | None = None  # the connection in `from`
+    address: Hashable = None  # as its adapter parsed it
+    conversions: tuple[Choice, ...] = ()
+    range: tuple[float, float] | None = None
+    fault_codes: bool = True
+
+    members: tuple[str, ...] = ()
+    min_good: int = 0
+
+    targets: tuple[tuple[str, Any], ...] = field(default=(), compare=False)  # (connection, Target)
+    history: tuple[str, Hashable] | None = field(default=None, compare=False)  # as source, address
+
+    @property
+    def inputs(self) -> list[str]:
+        """The tags that its conversions and estimator name."""
+        choices = (*self.conversions, self.method)
+        return [name for choice in choices for name in choice.settings.input_tags().values()]
+
+
+@dataclass(frozen=True)
+class Config:
+    """Connections and tags. A tag stands after every tag that it needs."""
+
+    tags: Mapping[str, Tag]
+    connections: Mapping[str, Choice]  # each an adapter; empty if loaded offline
+    state_dir: Path
+    save_every: float
+    state_max_age: float
+    folder: Path  # what paths are relative to
+    document: Mapping[str, Any] = field(repr=False)  # as written, with no variable filled in
+    shard: tuple[int, int] | None = None
+
+    def groups(self) -> list[list[str]]:
+        """The sets of tags that need nothing from each other, each in the order of `tags`."""
+        leader = {name: name for name in self.tags}
+
+        def lead(name: str) -> str:
+            while leader[name] != name:
+                leader[name] = leader[leader[name]]
+                name = leader[name]
+            return name
+
+        for tag in self.tags.values():
+            for other in (*tag.members, *tag.inputs):
+                leader[lead(other)] = lead(tag.name)
+        groups: dict[str, list[str]] = {}
+        for name in self.tags:
+            groups.setdefault(lead(name), []).append(name)
+        return list(groups.values())
+
+    def only(self, tags: Collection[str]) -> Config:
+        """The same config for some whole groups."""
+        kept = set(tags)
+        return replace(self, tags={name: tag for name, tag in self.tags.items() if name in kept})
+
+    def sharded(self, index: int, count: int) -> Config:
+        """One of `count` shares. A group's share depends on its alphabetically first name alone."""
+        index %= count
+        mine = (g for g in self.groups() if zlib.crc32(min(g).encode()) % count == index)
+        return replace(self.only([name for group in mine for name in group]), shard=(index, count))
+
+    def inputs_of(self, connection: str) -> list[Tag]:
+        """The tags that are read from a connection."""
+        return [tag for tag in self.tags.values() if tag.source == connection]
+
+    def outputs_of(self, connection: str) -> Iterator[tuple[Tag, Any]]:
+        """The tags that go to a connection, each with its target."""
+        adapter = self.connections[connection].plugin
+        for tag in self.tags.values():
+            targets = [target for name, target in tag.targets if name == connection]
+            if adapter.sees_all and not targets:
+                targets = [adapter.Target()]
+            yield from ((tag, target) for target in targets)

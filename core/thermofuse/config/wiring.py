@@ -1,0 +1,87 @@
+"""Checks that need all tags at once: names, cycles, units and places written twice."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from thermofuse.config.model import Tag
+from thermofuse.config.problems import Problems
+from thermofuse.config.tags import UNSTATED
+from thermofuse.roles.adapter import Adapter
+from thermofuse.units import CELSIUS
+
+MOST_NAME = 256
+_SUFFIXES = ("sigma", "rate", "quality", "reason", "excluded", "excluded_why", "in_service")
+
+
+def check_names(tags: Mapping[str, Tag], problems: Problems) -> None:
+    for name in tags:
+        stem, _, suffix = name.rpartition(".")
+        if not name.strip() or len(name) > MOST_NAME:
+            problems.add(("tags", name[:40]), f"a name needs 1 to {MOST_NAME} characters")
+        elif ";" in name:
+            problems.add(("tags", name), 'a name cannot hold ";", which separates names in lists')
+        elif any(ord(letter) < 32 for letter in name):
+            problems.add(("tags", ascii(name)[1:-1]), "a name cannot hold control characters")
+        elif suffix in _SUFFIXES and stem in tags:
+            problems.add(("tags", name), f'collides with the {suffix} of "{stem}": rename one')
+
+
+def in_order(tags: Mapping[str, Tag], problems: Problems) -> dict[str, Tag]:
+    """The tags with their units settled, each after those it needs and otherwise as written."""
+    needs = {
+        name: [other for other in (*tag.members, *tag.inputs) if other in tags]
+        for name, tag in tags.items()
+    }
+    while True:
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+            break
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            problems.add(("tags", cycle[0]), f"a cycle: {' needs '.join(cycle)}")
+            needs[cycle[0]] = []
+    settled: dict[str, Tag] = {}
+    depth: dict[str, tuple[int, int]] = {}
+    for name in order:
+        tag = tags[name]
+        below = [depth[other] for other in needs[name]]
+        rank = max((rank for rank, _ in below), default=0) + bool(tag.inputs)
+        depth[name] = rank, 1 + max((level for _, level in below), default=0) if tag.members else 0
+        settled[name] = _with_unit(tag, [settled[m] for m in tag.members if m in settled], problems)
+    return {name: settled[name] for name in sorted(tags, key=depth.__getitem__)}
+
+
+def _with_unit(tag: Tag, members: list[Tag], problems: Problems) -> Tag:
+    if tag.unit is UNSTATED:
+        tag = replace(tag, unit=members[0].unit if members else CELSIUS)
+    for member in members:
+        if member.unit != tag.unit and not (member.unit.is_temperature and tag.unit.is_temperature):
+            problems.add(
+                ("tags", tag.name, "fuse"),
+                f'"{member.name}" is in {member.unit.name}, which does not convert to '
+                f"{tag.unit.name}: give both the same `unit`",
+            )
+    return tag
+
+
+def check_writes(
+    tags: Mapping[str, Tag],
+    adapters: Mapping[str, type[Adapter] | None],
+    urls: Mapping[str, object],
+    problems: Problems,
+) -> None:
+    """Connections with the same URL count as one, since they reach the same places."""
+    taken: dict[tuple[object, Hashable], str] = {
+        (urls.get(tag.source), tag.address): f'read by "{tag.name}"'
+        for tag in tags.values()
+        if tag.source is not None and tag.address is not None
+    }
+    for tag in tags.values():
+        for connection, target in tag.targets:
+            adapter = adapters[connection]
+            for key, address in adapter.written_addresses(target).items() if adapter else ():
+                if other := taken.get((urls[connection], address)):
+                    message = f'is also {other} on "{connection}": give it a place of its own'
+                    problems.add(("tags", tag.name, "to", key), message)
+                taken.setdefault((urls[connection], address), f'written by "{tag.name}"')

@@ -1,0 +1,1 @@
+"""The engine: events in, estimates out, with no I/O and no clock."""

@@ -1,0 +1,88 @@
+"""The checks between a sensor and its estimator."""
+
+import math
+
+from thermofuse.compiling import kernel
+from thermofuse.graph.watch import follow_interval, seconds
+from thermofuse.quality import Reason, Status
+from thermofuse.rows import Block, Floats, Record
+
+# The limits of 16-bit words at the usual scalings, loggers' fill values, and a DS18B20's -127 °C
+FAULT_CODES = (
+    *(32767.0, -32767.0, -32768.0, 65535.0, 3276.7, -3276.7, -3276.8, 6553.5, 327.67, -327.68),
+    *(9999.0, -9999.0, 99999.0, -99999.0, 999.9, -999.9, -999.0, -6999.0, -7999.0, -127.0, -196.6),
+)
+HUGE = 1e30
+JUMP = 0.05  # a code that is this near the last sound value, relatively, is a measurement
+POWER_ON_JUMP = 20.0
+POWER_ON_RUN = 2
+
+
+@kernel
+def admit(watches: Block, rows: Block, converted: Floats) -> int:
+    """Give each row its checked reading and step, or a `cause`. Count the usable ones.
+
+    Rows come with the raw value as their reading. `converted` is empty if that needs no conversion.
+    """
+    watch, usable = watches[0], 0
+    for index in range(len(rows)):
+        row = rows[index]
+        raw = row.reading
+        value = converted[index] if len(converted) else raw
+        if row.status <= Status.BAD:
+            _note_reading(watch, row)
+        if not watch.in_service:
+            row.cause = Reason.OUT_OF_SERVICE.value
+        elif row.cause == Reason.NONE:
+            row.cause = _fault(watch, row.status, raw, value)
+        if row.status == Status.REPEAT and watch.status == Status.UNCERTAIN:
+            row.status = Status.UNCERTAIN.value
+        if row.cause == Reason.NONE:
+            row.reading, row.step = value, seconds(watch.fed_at, row.time)
+            watch.fed_at, watch.sound_raw = max(watch.fed_at, row.time), raw
+            usable += 1
+        else:
+            row.reading = math.nan
+    return usable
+
+
+@kernel
+def _note_reading(watch: Record, row: Record) -> None:
+    watch.raw, watch.status = row.reading, row.status
+    if row.time < watch.read_at:
+        watch.late += 1
+        return
+    interval = seconds(watch.read_at, row.time)
+    watch.read_at = row.time
+    if interval > 0:
+        watch.usual = follow_interval(watch.usual, interval)
+        watch.pace = min(interval, 2 * watch.pace)
+
+
+@kernel
+def _fault(watch: Record, status: int, raw: float, value: float) -> int:
+    if status == Status.BAD or not (abs(value) < HUGE and watch.low <= value <= watch.high):
+        return Reason.SENSOR.value
+    if abs(raw - watch.sound_raw) <= JUMP * abs(raw) or not watch.fault_codes:
+        watch.power_on_run = 0
+        return Reason.NONE.value
+    return _fault_code(watch, raw)
+
+
+@kernel
+def _fault_code(watch: Record, raw: float) -> int:
+    if abs(raw) >= HUGE:
+        return Reason.SENSOR.value
+    if abs(raw) > 100:
+        for code in FAULT_CODES:
+            if abs(raw - code) <= 1e-7 * abs(code):  # it may have passed through a 32-bit float
+                return Reason.SENSOR.value
+    if raw != watch.power_on or abs(raw - watch.sound_raw) < POWER_ON_JUMP:
+        watch.power_on_run = 0
+        return Reason.NONE.value
+    watch.power_on_run += 1
+    if watch.power_on_run <= POWER_ON_RUN:
+        return Reason.OUTLIER.value
+    # It lasts. From a sensor that counts in sixteenths it is the fault; from others, a real 85.
+    in_sixteenths = watch.sound_raw * 16 % 1 == 0 and watch.sound_raw * 2 % 1 != 0
+    return Reason.SENSOR.value if in_sixteenths else Reason.NONE.value

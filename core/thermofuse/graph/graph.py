@@ -1,0 +1,216 @@
+"""The tag graph: the one engine behind live running, files and backfill."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from thermofuse.config.model import Config
+from thermofuse.errors import UsageError
+from thermofuse.estimates import NOBODY, Estimates, Exclusion
+from thermofuse.events import Confirmation, Event, LinkLost, Readings, Service, Tick
+from thermofuse.graph import timers
+from thermofuse.graph.fused_tag import FusedTag
+from thermofuse.graph.read_tag import ReadTag
+from thermofuse.graph.routing import ROUTE, room_needed, route
+from thermofuse.graph.watch import new_watches
+from thermofuse.quality import Reason, Status
+from thermofuse.roles.fusion import Member
+from thermofuse.rows import NEVER, ROW, Block, Floats
+
+_NO_INPUTS: dict[str, Floats] = {}
+
+
+class Graph:
+    """A config's tags and their state. It has no I/O and no clock.
+
+    The same events in the same order give the same numbers, however readings are cut into blocks.
+    Given the `previous` graph, which is spent by that, unchanged tags carry on where they were.
+    """
+
+    def __init__(self, config: Config, previous: Graph | None = None) -> None:
+        self.config = config
+        self.tags = tuple(config.tags)
+        self._index = {name: index for index, name in enumerate(self.tags)}
+        self._watches = new_watches(list(config.tags.values()))
+        self._nodes = [self._node(name, previous) for name in self.tags]
+        sources = [tag.source for tag in config.tags.values()]
+        self._connections = {name: number for number, name in enumerate(dict.fromkeys(sources))}
+        self._watches["connection"] = [self._connections[source] for source in sources]
+        self._lay_routes()
+        self._read_index = {name: i for name, i in self._index.items() if not self._members[i]}
+        self._marks = np.zeros(len(self.tags), np.uint8)
+        self._touched = np.zeros(len(self.tags), np.int32)
+        self._identity = np.arange(len(self.tags), dtype=np.int32)
+        self._translated: tuple[tuple[str, ...], np.ndarray] = ((), self._identity[:0])
+
+    def feed(self, event: Event) -> Estimates:
+        """Take an event, and return the estimates that follow from it."""
+        match event:
+            case Readings():
+                if len(event) and event.status.max() > Status.BAD:
+                    raise ValueError("a reading's status must be good, uncertain or bad")
+                return self._run(event, self._translate(event.tags))
+            case Tick(time):
+                return self._tick(time)
+            case Confirmation(time, connection):
+                number = self._connections.get(connection, -1)
+                timers.confirm(self._watches, number, time, self._marks)
+                return self._repeat(np.flatnonzero(self._marks), time)
+            case LinkLost(time, connection):
+                lost = self._watches["connection"] == self._connections.get(connection, -1)
+                lost &= self._watches["cause"] != Reason.NO_LINK
+                return self._clock(np.flatnonzero(lost), time, Reason.NO_LINK)
+            case Service(time, tag, in_service):
+                index = self._read_index[tag]
+                changed = self._watches["in_service"][index] != in_service
+                self._watches["in_service"][index] = in_service
+                # Back in service, it is stale until its next reading or confirmation.
+                return self._clock(np.array([index] if changed else [], int), time, Reason.STALE)
+
+    def members(self, tag: str) -> dict[str, Member]:
+        """A fused tag's members at its latest estimate, with their weights and offsets."""
+        node = self._nodes[self._index[tag]]
+        return node.members() if isinstance(node, FusedTag) else {}
+
+    @property
+    def late_readings(self) -> int:
+        """How many readings were older than their tag's previous one."""
+        return int(self._watches["late"].sum())
+
+    def save(self, tag: str) -> dict[str, Any]:
+        """What a tag has learned, for a warm restart. Its last value is not part of that."""
+        return self._nodes[self._index[tag]].save()
+
+    def load(self, tag: str, state: Mapping[str, Any]) -> None:
+        """Give a tag that has had no reading what `save` returned under the same settings."""
+        self._nodes[self._index[tag]].load(state)
+
+    def _node(self, name: str, previous: Graph | None) -> ReadTag | FusedTag:
+        tag, index = self.config.tags[name], self._index[name]
+        watch = self._watches[index : index + 1]
+        if previous is not None and previous.config.tags.get(name) == tag:
+            node = previous._nodes[previous._index[name]]
+            watch[:] = node.watch
+            node.watch = watch
+        else:
+            node = FusedTag(tag) if tag.members else ReadTag(tag, watch)
+        if isinstance(node, FusedTag):
+            node.attach(index, watch, [(self._index[m], self.config.tags[m]) for m in tag.members])
+        return node
+
+    def _lay_routes(self) -> None:
+        tags = list(self.config.tags.values())
+        self._members = [[self._index[name] for name in tag.members] for tag in tags]
+        self._inputs = [[self._index[name] for name in tag.inputs] for tag in tags]
+        self._input_tags = sorted({index for inputs in self._inputs for index in inputs})
+        self._above: list[set[int]] = [set() for _ in tags]  # the fusions that a tag reaches
+        for index in reversed(range(len(tags))):
+            for member in self._members[index]:
+                self._above[member] |= self._above[index] | {index}
+        self._routes = np.zeros(len(tags), ROUTE)
+        self._routes["rows_each"] = [1 + len(above) for above in self._above]
+        rank, group = self._routes["rank"], self._routes["group"]
+        for index, (members, inputs) in enumerate(zip(self._members, self._inputs, strict=True)):
+            rank[index] = max((rank[i] for i in members + inputs), default=0) + bool(inputs)
+        for number, names in enumerate(self.config.groups()):
+            group[[self._index[name] for name in names]] = number
+        self._starts, self._stops = self._routes["start"], self._routes["stop"]
+
+    def _translate(self, names: tuple[str, ...]) -> np.ndarray:
+        if names != self._translated[0]:
+            indices = np.array([self._read_index.get(name, -1) for name in names], np.int32)
+            self._translated = names, indices
+        return self._translated[1]
+
+    def _tick(self, now: int) -> Estimates:
+        if not timers.tick(self._watches, now, self._marks):
+            return Estimates(self.tags, np.empty(0, ROW), [NOBODY])
+        due = np.flatnonzero(self._marks)
+        fused = self._watches["fused"][due]
+        read = due[~fused]
+        return self._clock(read, now, self._marks[read], due[fused].tolist())
+
+    def _clock(self, tags: np.ndarray, now: int, cause: Any, due: Iterable[int] = ()) -> Estimates:
+        events = Readings(self.tags, tags, np.full(len(tags), now), cause, Status.CLOCK)
+        return self._run(events, self._identity, set(due), now)
+
+    def _repeat(self, tags: np.ndarray, now: int) -> Estimates:
+        raw = self._watches["raw"][tags]
+        events = Readings(self.tags, tags, np.full(len(tags), now), raw, Status.REPEAT)
+        return self._run(events, self._identity)
+
+    def _run(
+        self, events: Readings, indices: np.ndarray, due: set[int] | None = None, now: int = NEVER
+    ) -> Estimates:
+        """`due` are fused tags that need a row at `now`, whether or not a member gets one."""
+        room = room_needed(self._routes, indices, events.tag)
+        if room < 0:
+            raise self._unknown_tag(events)
+        due = due or set()
+        rows = np.empty(room + sum(1 + len(self._above[index]) for index in due), ROW)
+        exclusions = [NOBODY]
+        columns = (events.tag, events.time, events.value, events.status)
+        done = end = 0
+        while done < len(events) or due:
+            count, tags = route(self._routes, indices, columns, done, rows, end, self._touched)
+            done += count
+            touched = self._touched[:tags].tolist()
+            end = self._process([*touched, *due], rows, end + count, now, exclusions)
+            due = set()
+        return Estimates(self.tags, rows[:end], exclusions)
+
+    def _process(
+        self, touched: list[int], rows: Block, end: int, now: int, exclusions: list[Exclusion]
+    ) -> int:
+        """Take one chunk through every tag that it reaches. Fused rows go to `rows[end:]`."""
+        order = sorted(set(touched).union(*(self._above[index] for index in touched)))
+        starts, stops = self._starts[order].tolist(), self._stops[order].tolist()
+        sizes: dict[int, int] = {}
+        shown = self._shown_values()
+        try:
+            for index, start, stop in zip(order, starts, stops, strict=True):
+                node = self._nodes[index]
+                if isinstance(node, ReadTag):
+                    own = rows[start:stop]
+                    needs = self._inputs[index]
+                    node.process(own, self._read(index, own, rows, shown) if needs else _NO_INPUTS)
+                else:
+                    most = max(1, sum([sizes.get(member, 0) for member in self._members[index]]))
+                    start = end
+                    stop = end = node.process(self._routes, rows, end, most, now, exclusions)
+                    self._starts[index], self._stops[index] = start, stop
+                sizes[index] = stop - start
+        finally:
+            self._starts[order] = self._stops[order] = 0
+        return end
+
+    def _shown_values(self) -> dict[int, float]:
+        """What each extra input's tag shows before a chunk."""
+        if not self._input_tags:
+            return {}
+        values = self._watches["value"][self._input_tags].tolist()
+        return dict(zip(self._input_tags, values, strict=True))
+
+    def _read(
+        self, user: int, own: Block, rows: Block, shown: dict[int, float]
+    ) -> dict[str, Floats]:
+        """Each of a tag's extra inputs, as of each of its rows."""
+        inputs = {}
+        for index in self._inputs[user]:
+            theirs = rows[self._starts[index] : self._stops[index]]
+            values = np.concatenate(([shown[index]], theirs["value"]))
+            values = values[np.searchsorted(theirs["instant"], own["instant"], side="right")]
+            factor, shift = self._nodes[index].tag.unit.scaling_to(self._nodes[user].tag.unit)
+            inputs[self.tags[index]] = values * factor + shift
+        return inputs
+
+    def _unknown_tag(self, events: Readings) -> Exception:
+        for number in np.unique(events.tag).tolist():
+            if not 0 <= number < len(events.tags):
+                return ValueError(f"tag number {number} is not an index into the readings' tags")
+            if (name := events.tags[number]) not in self._read_index:
+                return UsageError(UsageError.unknown("read tag", name, self._read_index))
+        raise AssertionError("every tag is known")

@@ -1,0 +1,94 @@
+"""A tag that is read from a source: convert, check, estimate."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from thermofuse.config.model import Choice, Tag
+from thermofuse.graph.checks import admit
+from thermofuse.graph.guard import Guard, PluginHung, cut
+from thermofuse.graph.watch import settle
+from thermofuse.quality import Reason, Status
+from thermofuse.roles.estimator import Estimator
+from thermofuse.rows import Block, Floats
+
+_UNCONVERTED: Floats = np.empty(0)
+
+
+def _update(estimator: Estimator, rows: Block, inputs: Mapping[str, Floats]) -> None:
+    estimator.update_block(rows, inputs)
+
+
+class ReadTag:
+    """One sensor's plugins."""
+
+    def __init__(self, tag: Tag, watch: Block) -> None:
+        self.tag = tag
+        self.watch = watch
+        self._conversions: list[tuple[Guard, dict[str, str]]] = []
+        for choice in tag.conversions:
+            self._conversions.append((self._guard(choice), choice.settings.input_tags()))
+        self.guard = self._guard(tag.method)
+        self._input_tags = tag.method.settings.input_tags()
+        self._wants_raw = tag.method.plugin.wants_raw
+
+    def _guard(self, choice: Choice) -> Guard:
+        before = [guard.plugin for guard, _ in self._conversions]
+        make = partial(choice.plugin, choice.settings, self.tag.unit, conversions=before)
+        return Guard(self.tag.name, choice.plugin.name, make)
+
+    def process(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
+        """Fill in `rows`. `inputs` has a column beside them for each extra input tag."""
+        own = {key: inputs[name] for key, name in self._input_tags.items()} if inputs else {}
+        if self._wants_raw:
+            own["raw"] = rows["reading"].copy()
+        converted = self._convert(rows, inputs) if self._conversions else _UNCONVERTED
+        usable = admit(self.watch, rows, converted)
+        if usable == len(rows):
+            self.guard.run(_update, rows, own)
+        elif usable:
+            chosen = np.flatnonzero(rows["cause"] == Reason.NONE)
+            part = rows.take(chosen)
+            self.guard.run(_update, part, cut(own, chosen))
+            rows.put(chosen, part)
+        settle(self.watch, rows)
+
+    def _convert(self, rows: Block, inputs: Mapping[str, Floats]) -> Floats:
+        values = np.where(rows["status"] == Status.BAD, np.nan, rows["reading"])
+        with np.errstate(all="ignore"):
+            for guard, names in self._conversions:
+                own = {key: inputs[name] for key, name in names.items()}
+                values = _convert_rows(guard, rows, values, own)
+        return values
+
+    def save(self) -> dict[str, Any]:
+        watch = self.watch[0]
+        kept = {field: watch[field].item() for field in ("fed_at", "usual", "pace", "sound_raw")}
+        return {"plugin": self.guard.save(), **kept}
+
+    def load(self, state: Mapping[str, Any]) -> None:
+        for field in ("fed_at", "usual", "pace", "sound_raw"):
+            self.watch[field] = state[field]
+        self.guard.load(state["plugin"])
+
+
+def _convert_rows(guard: Guard, rows: Block, values: Floats, inputs: Any) -> Floats:
+    """A conversion has no memory, so a block that fails is halved until the rows are found."""
+    if guard.plugin is None and not guard.suspended(int(rows["time"][-1])):
+        guard.restart()
+    if guard.plugin is not None:
+        try:
+            converted = np.array(guard.plugin.convert_block(values, inputs), np.float64)
+            return converted.reshape(values.shape)
+        except PluginHung:
+            guard.suspend(int(rows["time"][-1]))
+        except (Exception, SystemExit) as error:
+            guard.report(error)
+            if len(rows) > 1:
+                halves = slice(len(rows) // 2), slice(len(rows) // 2, None)
+                parts = [_convert_rows(guard, rows[h], values[h], cut(inputs, h)) for h in halves]
+                return np.concatenate(parts)
+    rows["cause"][np.isfinite(values)] = Reason.PLUGIN
+    return np.full(len(rows), np.nan)

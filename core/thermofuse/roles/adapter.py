@@ -1,0 +1,139 @@
+"""An adapter joins the live host to the outside world: a source, a sink or both."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from thermofuse.settings import Settings as NoSettings
+
+if TYPE_CHECKING:
+    from thermofuse.config.model import Tag
+    from thermofuse.estimates import Estimates
+    from thermofuse.roles.fusion import Member
+
+
+@dataclass(frozen=True)
+class Health:
+    """The host's condition at one moment."""
+
+    heartbeat: int  # counts seconds, and moves only while the engine does
+    links: Mapping[str, bool]  # by connection
+    details: Mapping[str, str]  # why a link is down, by connection
+    gauges: Mapping[str, Mapping[str, float]]  # by connection, then by name
+    readings: int
+    dropped_readings: int
+    late_readings: int
+
+
+class Port(Protocol):
+    """An adapter's side of the host. Times are nanoseconds since 1970 on the host's clock.
+
+    `receive` and `confirm` belong on the event loop; `link` and `gauge` are safe on any thread.
+    """
+
+    @property
+    def name(self) -> str:
+        """The connection's name."""
+
+    @property
+    def state_dir(self) -> Path:
+        """Where this host keeps its spool and state. Each shard has its own."""
+
+    @property
+    def pki_dir(self) -> Path:
+        """Where certificates are kept, the same for all shards. It may not exist yet."""
+
+    def receive(self, readings: Sequence[tuple[str, int, float, int]]) -> None:
+        """Hand over `(tag, time, value, Status)` tuples. The engine runs at the next `await`."""
+
+    def confirm(self) -> None:
+        """Say that the source has just answered, and that every value handed over still stands.
+
+        A source that reports only changes calls this about once a second.
+        """
+
+    def link(self, up: bool, detail: str = "") -> None:
+        """Report the link's state, as often as you like: a change is logged once.
+
+        Down makes the connection's tags `held`, and later bad, until their next reading or the
+        next `confirm`. `detail` is shown to users, and must hold no secret.
+        """
+
+    def gauge(self, name: str, value: float) -> None:
+        """Publish a figure such as `spool_depth` with the host's health."""
+
+    def health(self) -> Health:
+        """The host's condition now."""
+
+    def members(self, tag: str) -> Mapping[str, Member]:
+        """A fused tag's members at its latest estimate, with their weights and offsets."""
+
+    def in_service(self, tag: str) -> bool:
+        """Whether a sensor is in service."""
+
+    def set_in_service(self, tag: str, in_service: bool, user: str) -> None:
+        """Take a sensor out of service or put it back. This is logged, and survives a restart."""
+
+
+class Adapter:
+    """One connection. The host calls `bind`, `open`, `run` beside `publish`, and last `close`."""
+
+    kind: ClassVar[str] = "adapter"
+    name: ClassVar[str]
+    Settings: ClassVar[type[NoSettings]] = NoSettings
+    Target: ClassVar[type[NoSettings]] = NoSettings  # the further keys of an entry in `to`
+
+    reads: ClassVar[bool] = False  # a tag may name it in `from`
+    writes: ClassVar[bool] = False  # a tag may name it in `to`
+    sees_all: ClassVar[bool] = False  # it gets every tag, named in `to` or not
+    threaded: ClassVar[bool] = True  # `publish` may block, so it runs on a thread of its own
+
+    def __init__(self, settings: NoSettings, port: Port) -> None:
+        self.settings: Any = settings
+        self.port = port
+
+    @classmethod
+    def parse_address(cls, address: object) -> Hashable:
+        """Check a tag's `address`, and return what `Tag.address` will hold. Raise `ValueError`.
+
+        Two spellings of one place should give equal results.
+        """
+        if not isinstance(address, str) or not address:
+            raise ValueError("should be text")
+        return address
+
+    @classmethod
+    def written_addresses(cls, target: Any) -> Mapping[str, Hashable]:
+        """The places that a target writes, by key, in the form of `parse_address`.
+
+        A place that is also read, or written twice, is a config error.
+        """
+        return {}
+
+    def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
+        """Learn the tags to read, and the tags to write, each with its `Target`. Do not block.
+
+        Called again after a reload. An input that is not equal to its former self has lost its
+        state, and needs its current value handed over again.
+        """
+
+    async def open(self) -> None:
+        """Take local resources, such as a port to listen on. An error here stops the host."""
+
+    async def run(self) -> None:
+        """Work until cancelled. After an error the host logs it, waits and calls this again."""
+        await asyncio.Event().wait()
+
+    def publish(self, estimates: Estimates) -> None:
+        """Take new estimates of the outputs."""
+
+    async def close(self) -> None:
+        """Flush and let go, within three seconds. `run` has ended, and nothing more is published."""
+
+    async def probe(self) -> Sequence[str]:
+        """For `check --connect`, after `bind` alone: reach every tag, write nothing, list faults."""
+        return ()

@@ -1,0 +1,1 @@
+"""Ways to make one estimate of several tags."""

@@ -1,0 +1,1 @@
+"""Small compiled steps that the methods share."""
