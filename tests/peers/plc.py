@@ -1,0 +1,176 @@
+"""A PLC, played by asyncua's server: `Plc` on the test's loop, `PlcProcess` in its own process.
+
+Nodes are `nsu=urn:plant;s=NAME`. They are given by name, as a first value (a writable Double, or
+Boolean) or as a table: `{"type": "Int16", "value": 0, "writable": False, "unit": "°F"}`.
+"""
+
+import asyncio
+import inspect
+import json
+import logging
+import sys
+from datetime import UTC, datetime, timedelta
+
+from asyncua import Server, ua
+
+from tests.peers import free_port
+from tests.peers.json_lines import JsonLines
+
+NAMESPACE = "urn:plant"
+BAD = ua.StatusCodes.BadSensorFailure
+UNCERTAIN = ua.StatusCodes.Uncertain
+_FOLDER_SIZE = 50  # asyncua's cost for a node grows with the size of its folder
+
+
+def address(name):
+    return f"nsu={NAMESPACE};s={name}"
+
+
+def described(node):
+    table = node if isinstance(node, dict) else {"value": node}
+    kind = "Boolean" if isinstance(table.get("value"), bool) else "Double"
+    return {"type": kind, "value": 0, "writable": True, "unit": None} | table
+
+
+class Plc:
+    """`skew` is how many seconds its source timestamps are ahead. `before` are other namespaces."""
+
+    def __init__(self, nodes, port=None, skew=0.0, before=()):
+        self.port = port or free_port()
+        self.url = f"opc.tcp://127.0.0.1:{self.port}"
+        self.nodes, self.skew, self.before = dict(nodes), skew, before
+        self.server = None
+
+    async def start(self):
+        self.server = Server()
+        await self.server.init()
+        self.server.set_endpoint(self.url)
+        self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        for namespace in self.before:
+            await self.server.register_namespace(namespace)
+        self.index = await self.server.register_namespace(NAMESPACE)
+        self._types = {}
+        for name, node in self.nodes.items():
+            await self.add(name, node)
+        await self.server.start()
+
+    async def stop(self):
+        if self.server is not None:
+            await self.server.stop()
+            for session in list(self._sessions()):
+                await session.close_session()
+            self.server = None
+
+    async def add(self, name, node):
+        node = described(node)
+        if len(self._types) % _FOLDER_SIZE == 0:
+            title = f"Tags{len(self._types) // _FOLDER_SIZE}"
+            self._folder = await self.server.nodes.objects.add_folder(self.index, title)
+        self._types[name] = kind = ua.VariantType[node["type"]]
+        label = ua.QualifiedName(name, self.index)
+        added = await self._folder.add_variable(self.node_id(name), label, node["value"], kind)
+        await added.set_writable(node["writable"])
+        if node["unit"]:
+            unit = ua.EUInformation(DisplayName=ua.LocalizedText(node["unit"]))
+            unit_id = self.node_id(f"{name}#unit")
+            await added.add_property(unit_id, ua.QualifiedName("EngineeringUnits"), unit)
+        await self.set(name, node["value"])
+
+    async def set(self, name, value, status=0, time="now"):
+        """`time` is the source timestamp: "now", None for none, or ISO 8601."""
+        if time == "now":
+            time = datetime.now(UTC) + timedelta(seconds=self.skew)
+        elif isinstance(time, str):
+            time = datetime.fromisoformat(time)
+        variant = ua.Variant(value, self._types[name])
+        sample = ua.DataValue(variant, ua.StatusCode(status), SourceTimestamp=time)
+        await self.server.write_attribute_value(self.node_id(name), sample)
+
+    async def set_many(self, values, status=0):
+        """Set several nodes, all with one timestamp."""
+        time = datetime.now(UTC) + timedelta(seconds=self.skew)
+        for name, value in values.items():
+            await self.set(name, value, status, time)
+
+    def get(self, name):
+        return self.server.read_attribute_value(self.node_id(name)).Value.Value
+
+    def sessions(self):
+        return len(self._sessions())
+
+    async def delete_subscriptions(self):
+        service = self.server.iserver.subscription_service
+        await service.delete_subscriptions(list(service.subscriptions))
+
+    def node_id(self, name):
+        return ua.NodeId(name, self.index)
+
+    def _sessions(self):
+        return self.server.iserver._external_sessions.values()
+
+    async def __aenter__(self):
+        await self.start()
+        return self
+
+    async def __aexit__(self, *_):
+        await self.stop()
+
+
+class PlcProcess(JsonLines):
+    """The methods of `Plc`, blocking. `kill` and `start` restart it, with its first values."""
+
+    def __init__(self, nodes, port=None, **options):
+        super().__init__([sys.executable, "-m", "tests.peers.plc"])
+        self.port = port or free_port()
+        self.url = f"opc.tcp://127.0.0.1:{self.port}"
+        self.nodes, self.options = dict(nodes), options
+
+    def start(self):
+        self.launch()
+        nodes = {name: described(node) for name, node in self.nodes.items()}
+        self.call("start", nodes=nodes, port=self.port, **self.options)
+
+    def add(self, name, node):
+        self.call("add", name=name, node=described(node))
+
+    def set(self, name, value, status=0, time="now"):
+        self.call("set", name=name, value=value, status=status, time=time)
+
+    def set_many(self, values, status=0):
+        self.call("set_many", values=values, status=status)
+
+    def get(self, name):
+        return self.call("get", name=name)
+
+    def sessions(self):
+        return self.call("sessions")
+
+    def delete_subscriptions(self):
+        self.call("delete_subscriptions")
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+
+async def _obey():
+    plc = None
+    while line := await asyncio.to_thread(sys.stdin.readline):
+        command, arguments = json.loads(line)
+        try:
+            if command == "start":
+                plc, arguments = Plc(**arguments), {}
+            result = getattr(plc, command)(**arguments)
+            answer = {"result": await result if inspect.isawaitable(result) else result}
+        except Exception as error:
+            answer = {"error": repr(error)}
+        print(json.dumps(answer), flush=True)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.ERROR)
+    asyncio.run(_obey())
