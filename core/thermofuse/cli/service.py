@@ -22,12 +22,12 @@ def run(
     watch: Annotated[bool, typer.Option("--watch", help="Reload when the file changes.")] = False,
 ) -> None:
     """Run the live service until it is stopped. SIGHUP reloads the config."""
-    from thermofuse.live.process import serve
+    from thermofuse.live.process import Process
 
     share = None if shard is None else _parse_shard(shard)
     for handler in logging.getLogger().handlers:
         handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    serve(config, share, watch)
+    Process(config, share, watch).run()
 
 
 def _parse_shard(text: str) -> tuple[int, int]:

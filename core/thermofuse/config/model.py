@@ -74,6 +74,11 @@ class Config:
     document: Mapping[str, Any] = field(repr=False)  # as written, with no variable filled in
     shard: tuple[int, int] | None = None
 
+    @property
+    def host_dir(self) -> Path:
+        """Where a live host keeps its spool and state: `state_dir`, or a shard's folder in it."""
+        return self.state_dir / f"shard-{self.shard[0]}" if self.shard else self.state_dir
+
     def groups(self) -> list[list[str]]:
         """The sets of tags that need nothing from each other, each in the order of `tags`."""
         leader = {name: name for name in self.tags}

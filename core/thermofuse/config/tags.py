@@ -37,9 +37,9 @@ class TagReader:
         self._name = ""
         self._table: Mapping[str, Any] = {}
         self._default_keys = frozenset(defaults)
-        for key, kind in (("estimator", "estimator"), ("fusion", "fusion")):
-            if key in defaults:  # an error here counts even if no tag uses the default
-                self._choose(kind, defaults[key], ("defaults", key))
+        for kind in ("estimator", "fusion"):
+            if kind in defaults:  # an error here counts even if no tag uses the default
+                self._choose(kind, defaults[kind], ("defaults", kind))
 
     def read(self, name: str, table: object) -> Tag:
         own = self._problems.salvage(TagKeys, table, ("tags", name))
@@ -94,10 +94,16 @@ class TagReader:
         if members and min_good > len(members):
             message = f'is more than the {len(members)} members of "{self._name}"'
             self._problems.add(self._place("min_good"), message)
+        method = self._choose("fusion", keys.fusion, self._place("fusion"))
+        try:
+            if method is not _FAULTY:
+                method.plugin.check(method.settings, members)
+        except ValueError as error:
+            self._problems.add(("tags", self._name, "fusion"), str(error))
         return {
             "members": tuple(member for member in members if member in self._tag_names),
             "min_good": min_good,
-            "method": self._choose("fusion", keys.fusion, self._place("fusion")),
+            "method": method,
         }
 
     def _choose(self, kind: str, entry: object, place: Place) -> Choice:

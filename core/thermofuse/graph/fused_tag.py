@@ -9,7 +9,7 @@ import numpy as np
 from thermofuse.config.model import Tag
 from thermofuse.estimates import NOBODY, Exclusion
 from thermofuse.graph.gathering import MEETING, PEER, gather, judge
-from thermofuse.graph.guard import Guard
+from thermofuse.graph.guard import Guard, interruptible
 from thermofuse.graph.watch import settle
 from thermofuse.quality import Quality, Reason
 from thermofuse.roles.fusion import Fusion, Member
@@ -19,6 +19,7 @@ _MOST_CELLS = 8192  # member records at a time, to stay in the processor's cache
 _WORDS = {int(reason): str(reason) for reason in Reason}
 
 
+@interruptible
 def _fuse(fusion: Fusion, rows: Block, members: Block) -> None:
     fusion.fuse_block(rows, members)
 

@@ -120,7 +120,7 @@ class Graph:
         self._starts, self._stops = self._routes["start"], self._routes["stop"]
 
     def _translate(self, names: tuple[str, ...]) -> np.ndarray:
-        if names != self._translated[0]:
+        if names is not self._translated[0] and names != self._translated[0]:
             indices = np.array([self._read_index.get(name, -1) for name in names], np.int32)
             self._translated = names, indices
         return self._translated[1]

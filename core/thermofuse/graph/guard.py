@@ -3,7 +3,8 @@
 import logging
 import math
 from collections.abc import Callable
-from typing import Any
+from types import CodeType
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from thermofuse.rows import NEVER, SECOND, Block, blank_rows
 log = logging.getLogger(__name__)
 
 SUSPENSION = 60 * SECOND
+INTERRUPTIBLE: set[CodeType] = set()
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _OUTPUTS = ("value", "sigma", "rate", "rate_sigma", "covariance", "reason")
 
 
 class PluginHung(BaseException):
     """The live host raises this inside a plugin that takes too long."""
+
+
+def interruptible(function: _Function) -> _Function:
+    """Mark a call into a plugin, within which `PluginHung` is caught."""
+    INTERRUPTIBLE.add(function.__code__)
+    return function
 
 
 class Guard:

@@ -8,15 +8,22 @@ import numpy as np
 
 from thermofuse.config.model import Choice, Tag
 from thermofuse.graph.checks import admit
-from thermofuse.graph.guard import Guard, PluginHung, cut
+from thermofuse.graph.guard import Guard, PluginHung, cut, interruptible
 from thermofuse.graph.watch import settle
 from thermofuse.quality import Reason, Status
+from thermofuse.roles.conversion import Conversion
 from thermofuse.roles.estimator import Estimator
 from thermofuse.rows import Block, Floats
 
 _UNCONVERTED: Floats = np.empty(0)
 
 
+@interruptible
+def _convert(conversion: Conversion, values: Floats, inputs: Mapping[str, Floats]) -> Floats:
+    return np.array(conversion.convert_block(values, inputs), np.float64).reshape(values.shape)
+
+
+@interruptible
 def _update(estimator: Estimator, rows: Block, inputs: Mapping[str, Floats]) -> None:
     estimator.update_block(rows, inputs)
 
@@ -80,8 +87,7 @@ def _convert_rows(guard: Guard, rows: Block, values: Floats, inputs: Any) -> Flo
         guard.restart()
     if guard.plugin is not None:
         try:
-            converted = np.array(guard.plugin.convert_block(values, inputs), np.float64)
-            return converted.reshape(values.shape)
+            return _convert(guard.plugin, values, inputs)
         except PluginHung:
             guard.suspend(int(rows["time"][-1]))
         except (Exception, SystemExit) as error:

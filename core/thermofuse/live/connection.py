@@ -1,0 +1,166 @@
+"""One running adapter, and the `Port` through which it sees the host."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thermofuse.config.model import Config
+from thermofuse.estimates import Estimates
+from thermofuse.events import Confirmation, LinkLost
+from thermofuse.live.sink_thread import SinkThread
+from thermofuse.roles.adapter import Adapter, Health
+from thermofuse.roles.fusion import Member
+from thermofuse.rows import NEVER, SECOND
+
+if TYPE_CHECKING:
+    from thermofuse.live.engine import Engine
+
+log = logging.getLogger(__name__)
+
+# Seconds for each stage of stopping: together under the five that a service manager is promised.
+CANCEL_WAIT, DRAIN_WAIT, CLOSE_WAIT = 0.5, 0.7, 3.1
+MOST_BACK_OFF = 30.0
+
+
+class Connection:
+    """Keeps an adapter running, and keeps its failures from the rest of the host."""
+
+    def __init__(self, name: str, config: Config, engine: Engine) -> None:
+        self.name = name
+        self.state_dir: Path = config.host_dir
+        self.pki_dir: Path = config.state_dir / "pki"
+        self.choice = config.connections[name]
+        self.up: bool | None = None  # None until the adapter says
+        self.detail = ""
+        self.gauges: dict[str, float] = {}
+        self._engine = engine
+        self._loop = asyncio.get_running_loop()
+        self._loop_thread = threading.get_ident()
+        self._heard_at = NEVER
+        self._complaints: set[tuple[str, type]] = set()
+        self._task: asyncio.Task[None] | None = None
+        self._thread: SinkThread | None = None
+        self._stopped = False
+        self.adapter: Adapter = self.choice.plugin(self.choice.settings, self)
+        self.bind(config)
+
+    # The host's side
+
+    def bind(self, config: Config) -> None:
+        outputs = list(config.outputs_of(self.name))
+        names = {tag.name for tag, _ in outputs}
+        self._wanted = np.array([name in names for name in config.tags], bool)
+        self._wants_any, self._wants_all = bool(names), len(names) == len(config.tags)
+        self.adapter.bind(config.inputs_of(self.name), outputs)
+
+    def start(self) -> None:
+        if self.adapter.threaded and (self.adapter.writes or self.adapter.sees_all):
+            self._thread = SinkThread(self.name, self._publish)
+        self._task = asyncio.create_task(self._keep_running(), name=f"connection {self.name}")
+
+    def publish(self, estimates: Estimates) -> None:
+        if self._stopped or not self._wants_any:
+            return
+        if not self._wants_all:
+            estimates = estimates.where(self._wanted[estimates.rows["tag"]])
+        if not len(estimates):
+            return
+        if self._thread is None:
+            self._publish(estimates)
+            return
+        self._thread.put(estimates)
+        if self._thread.dropped:
+            self.gauge("dropped_estimates", self._thread.dropped)
+            self._complain("falls behind", OverflowError("its oldest estimates are dropped"))
+
+    async def halt(self) -> None:
+        """End `run`. Publishing goes on until `close`."""
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.wait([self._task], timeout=CANCEL_WAIT)
+
+    async def close(self) -> None:
+        self._stopped = True
+        if self._thread is not None:
+            await asyncio.to_thread(self._thread.finish, DRAIN_WAIT)
+        closing = asyncio.ensure_future(self.adapter.close())
+        await asyncio.wait([closing], timeout=CLOSE_WAIT)
+        if closing.cancel():
+            self._complain("did not close", TimeoutError(f"no answer in {CLOSE_WAIT} s"))
+        elif not closing.cancelled() and (error := closing.exception()):
+            self._complain("did not close", error)
+
+    async def _keep_running(self) -> None:
+        wait = 0.5
+        while True:
+            began = time.monotonic()
+            try:
+                return await self.adapter.run()
+            except Exception as error:
+                self._complain("failed, and is restarted", error)
+                self.link(False, f"the adapter failed: {type(error).__name__}")
+            wait = 1.0 if time.monotonic() - began > MOST_BACK_OFF else min(2 * wait, MOST_BACK_OFF)
+            await asyncio.sleep(wait)
+
+    def _publish(self, estimates: Estimates) -> None:
+        try:
+            self.adapter.publish(estimates)
+        except Exception as error:
+            self._complain("could not take estimates", error)
+
+    def _complain(self, what: str, error: BaseException) -> None:
+        if (what, type(error)) not in self._complaints:
+            self._complaints.add((what, type(error)))
+            log.error("%s: %s: %s: %s", self.name, what, type(error).__name__, error)
+            log.debug("%s failed here", self.name, exc_info=error)
+
+    # The adapter's side: see `Port`
+
+    def receive(self, readings: Sequence[tuple[str, int, float, int]]) -> None:
+        self._heard_at = max(self._heard_at, self._engine.submit_readings(readings))
+
+    def confirm(self) -> None:
+        self._heard_at = max(self._heard_at, self._engine.clock.now())
+        self._engine.submit(Confirmation(self._heard_at, self.name))
+
+    def link(self, up: bool, detail: str = "") -> None:
+        if threading.get_ident() != self._loop_thread:
+            if not self._loop.is_closed():
+                self._loop.call_soon_threadsafe(self.link, up, detail)
+            return
+        changed, self.up, self.detail = up != self.up, up, "" if up else detail
+        if self._stopped or not changed:
+            return
+        if up:
+            log.info("%s: link is up%s", self.name, f": {detail}" if detail else "")
+        else:
+            log.warning("%s: link is down%s", self.name, f": {detail}" if detail else "")
+            self.lose_tags()
+
+    def lose_tags(self) -> None:
+        """Their values were last known to hold when the source last answered, and not now."""
+        if self._heard_at != NEVER:
+            self._engine.submit(LinkLost(self._heard_at + SECOND // 1000, self.name))
+
+    def gauge(self, name: str, value: float) -> None:
+        self.gauges[name] = value
+
+    def health(self) -> Health:
+        return self._engine.health()
+
+    def members(self, tag: str) -> Mapping[str, Member]:
+        return self._engine.graph.members(tag)
+
+    def in_service(self, tag: str) -> bool:
+        return self._engine.service.in_service(tag)
+
+    def set_in_service(self, tag: str, in_service: bool, user: str) -> None:
+        self._engine.set_in_service(tag, in_service, user)

@@ -1,0 +1,111 @@
+"""Feeds the graph from the inbox and the clock, and hands its estimates to the sinks."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias
+
+from thermofuse.config.model import Config
+from thermofuse.estimates import Estimates
+from thermofuse.events import Event, Service, Tick
+from thermofuse.graph.graph import Graph
+from thermofuse.live.clock import Clock
+from thermofuse.live.inbox import Inbox
+from thermofuse.live.service_list import ServiceList
+from thermofuse.roles.adapter import Health
+from thermofuse.rows import SECOND
+
+if TYPE_CHECKING:
+    from thermofuse.live.connection import Connection
+
+Observer: TypeAlias = Callable[[Event, Estimates], None]
+
+TICK = 0.25
+
+
+class Engine:
+    """Runs on the event loop, as soon as something arrives and at least four times a second."""
+
+    def __init__(self, config: Config, observer: Observer | None = None) -> None:
+        self.graph = Graph(config)
+        self.clock = Clock()
+        self.service = ServiceList(config.host_dir)
+        self.connections: dict[str, Connection] = {}
+        self._inbox = Inbox(config, self.clock)
+        self._observer = observer
+        self._arrived = asyncio.Event()
+        self._heartbeat = 0
+        self._next_beat = 0
+
+    def submit(self, event: Event) -> None:
+        self._inbox.put(event)
+        self._arrived.set()
+
+    def submit_readings(self, rows: Sequence[tuple[str, int, float, int]]) -> int:
+        self._arrived.set()
+        return self._inbox.put_readings(rows)
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            self._arrived.clear()
+            self.work()
+            timer = loop.call_later(TICK, self._arrived.set)
+            try:
+                await self._arrived.wait()
+            finally:
+                timer.cancel()
+
+    def work(self) -> None:
+        for event in self._inbox.take():
+            self._feed(event)
+        # A tick follows at once, so that no controller is left with an old reading called good.
+        now = self.clock.now()
+        self._feed(Tick(now))
+        if now >= self._next_beat:
+            self._heartbeat += 1
+            self._next_beat = (now // SECOND + 1) * SECOND
+
+    def follow(self, config: Config) -> None:
+        """Change to a new config. Tags that it leaves as they were carry on."""
+        self.work()
+        self.graph = Graph(config, self.graph)
+        self._inbox.follow(config)
+        self.apply_service_list()
+
+    def apply_service_list(self) -> None:
+        for name, tag in self.graph.config.tags.items():
+            if not tag.members and not self.service.in_service(name):
+                self.submit(Service(self.clock.now(), name, False))
+
+    def set_in_service(self, tag: str, in_service: bool, user: str) -> None:
+        if self.graph.config.tags[tag].members:
+            raise ValueError(f'"{tag}" is fused: only a sensor can be taken out of service')
+        if self.service.change(tag, in_service, user):
+            self.submit(Service(self.clock.now(), tag, in_service))
+
+    def health(self) -> Health:
+        known = {name: each for name, each in self.connections.items() if each.up is not None}
+        return Health(
+            heartbeat=self._heartbeat,
+            links={name: bool(each.up) for name, each in known.items()},
+            details={name: each.detail for name, each in known.items() if not each.up},
+            gauges={name: dict(each.gauges) for name, each in self.connections.items()},
+            readings=self._inbox.received,
+            dropped_readings=self._inbox.dropped,
+            late_readings=self.graph.late_readings,
+        )
+
+    def _feed(self, event: Event) -> None:
+        estimates = self.graph.feed(event)
+        if self._observer is not None:
+            self._observer(event, estimates)
+        if not len(estimates):
+            return
+        if self.clock.offset:
+            estimates = replace(estimates, rows=estimates.rows.copy())
+            estimates.rows["time"] += self.clock.offset
+        for connection in self.connections.values():
+            connection.publish(estimates)

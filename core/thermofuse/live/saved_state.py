@@ -1,0 +1,112 @@
+"""Warm restart: what the filters have learned is saved now and then, and read at the start."""
+
+import asyncio
+import hashlib
+import json
+import logging
+import time
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from thermofuse.config.model import Config, Tag
+from thermofuse.graph.graph import Graph
+from thermofuse.live import state_files
+from thermofuse.live.state_codec import Decoder, Encoder
+
+log = logging.getLogger(__name__)
+
+_AT_A_TIME = 50  # tags, between turns of the event loop
+
+
+class SavedState:
+    """The file `state.json` in the host's folder."""
+
+    def __init__(self, config: Config) -> None:
+        self._path = config.host_dir / "state.json"
+        self._said: set[str] = set()
+        self._writing: asyncio.Future[None] | None = None
+        self.follow(config)
+
+    def follow(self, config: Config) -> None:
+        self._fingerprints = {name: _fingerprint(tag) for name, tag in config.tags.items()}
+
+    def restore(self, graph: Graph) -> None:
+        if (body := state_files.read(self._path)) is None:
+            return
+        try:
+            age = time.time() - body["saved_at"]
+            decoder = Decoder(body["layouts"])
+            saved = {name: (mark, decoder.decode(state)) for name, mark, state in body["tags"]}
+        except (ValueError, TypeError, LookupError):
+            state_files.set_aside(self._path, "is damaged")
+            return
+        if not -1 < age <= graph.config.state_max_age:
+            why = f"is too old ({age:.0f} s)" if age > 0 else "is dated in the future"
+            state_files.set_aside(self._path, why)
+            return
+        known = [name for name in graph.tags if name in saved]
+        other = []
+        for name in known:
+            mark, state = saved[name]
+            if mark == self._fingerprints[name] and _fits(state, graph.save(name)):
+                graph.load(name, state)
+            else:
+                other.append(name)
+        if other:
+            names = ", ".join(other[:5]) + (f" and {len(other) - 5} more" if other[5:] else "")
+            log.warning("saved state made under other settings is set aside: %s", names)
+        log.info("%d tags carry on from the state saved %.0f s ago", len(known) - len(other), age)
+
+    async def save(self, graph: Graph) -> None:
+        encoder, parts, fingerprints = Encoder(), [], self._fingerprints
+        for first in range(0, len(graph.tags), _AT_A_TIME):
+            entries = []
+            for name in graph.tags[first : first + _AT_A_TIME]:
+                try:
+                    entries.append((name, fingerprints[name], encoder.encode(graph.save(name))))
+                except TypeError as error:
+                    plugin = graph.config.tags[name].method.plugin.name
+                    self._say(f'plugin "{plugin}" will start cold after a restart: {error}')
+            parts.append(json.dumps(entries)[1:-1])
+            await asyncio.sleep(0)
+        head = json.dumps({"saved_at": time.time(), "layouts": encoder.layouts()})[:-1]
+        body = f'{head}, "tags": [{", ".join(filter(None, parts))}]}}'
+        if self._writing is not None:  # a save that was cancelled may still be on its thread
+            await asyncio.wait([self._writing])
+        self._writing = asyncio.ensure_future(asyncio.to_thread(self._write, body))
+        await asyncio.shield(self._writing)
+
+    def _write(self, body: str) -> None:
+        try:
+            state_files.write(self._path, body)
+        except OSError as error:
+            self._say(f"{self._path} cannot be written: {error.strerror}")
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning("%s", message)
+
+
+def _fingerprint(tag: Tag) -> str:
+    """Of what the learned state depends on. A setting at its default counts as not given."""
+    choices = [
+        (choice.plugin.name, choice.settings.model_dump(mode="json", exclude_defaults=True))
+        for choice in (*tag.conversions, tag.method)
+    ]
+    facts = (astuple(tag.unit), tag.source, str(tag.address), tag.members, choices)
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _fits(saved: Any, fresh: Any) -> bool:
+    """Kernels do not check bounds, so records must have the layout that the plugin has now."""
+    if isinstance(fresh, np.ndarray) and fresh.dtype.names:
+        alike = isinstance(saved, np.ndarray) and saved.dtype == fresh.dtype
+        return alike and saved.shape == fresh.shape
+    if isinstance(fresh, dict):
+        return isinstance(saved, dict) and all(
+            key in saved and _fits(saved[key], item) for key, item in fresh.items()
+        )
+    return True
