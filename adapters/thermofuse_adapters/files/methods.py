@@ -1,0 +1,96 @@
+"""The config that `filter`'s flags amount to."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from thermofuse import Config, Unit, UsageError, load_config
+
+_TAG = r'tags\.(?:"[^\n]*?"|[\w-]*)'
+_FLAG_OF_PLACE = {
+    rf"(?:defaults|{_TAG})\.estimator(?:\.type)?:": "--estimator:",
+    rf"(?:defaults|{_TAG})\.estimator\.": "--set ",
+    r"defaults\.fusion(?:\.type)?:": "--fusion:",
+    r"defaults\.fusion\.": "--set fusion.",
+    r"plugin_dirs\S*:": "--plugin-dir:",
+    r"tags\.": "tag ",
+}
+
+
+@dataclass(frozen=True)
+class Methods:
+    """The estimator and the fusion, as flags name them."""
+
+    estimator: str
+    fuse: str | None
+    fusion: str | None
+    settings: Sequence[str]
+    plugin_dirs: Sequence[Path]
+
+    def config(self, units: Mapping[str, Unit]) -> Config:
+        """A read tag for each series, and the fused one if it is asked for."""
+        estimator, fusion = self._tables()
+        tags: dict[str, Any] = {name: {"unit": unit.name} for name, unit in units.items()}
+        defaults = {"estimator": estimator}
+        for name in _tags_named(estimator, tags):
+            tags[name]["estimator"] = "none"  # an input, such as heater power, cannot need itself
+        if self.fuse is not None:
+            members = {name: units[name] for name in tags if "estimator" not in tags[name]}
+            self._check_fusable(members)
+            tags[self.fuse], defaults["fusion"] = {"fuse": list(members)}, fusion
+        folders = [str(folder) for folder in self.plugin_dirs]
+        document = {"tags": tags, "defaults": defaults, "plugin_dirs": folders}
+        try:
+            return load_config(_as_written(document), offline=True)
+        except UsageError as error:
+            lines = dict.fromkeys(map(_in_flags, str(error).splitlines()))
+            raise UsageError("\n".join(lines)) from None
+
+    def _tables(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        estimator, fusion = {"type": self.estimator}, {"type": self.fusion or "auto"}
+        for entry in self.settings:
+            key, equals, text = (part.strip() for part in entry.partition("="))
+            if not (key and equals):
+                raise UsageError(f"--set {entry}: should be KEY=VALUE, such as noise=0.1")
+            table = fusion if key.startswith("fusion.") else estimator
+            table[key.removeprefix("fusion.")] = _value(text)
+        if self.fuse is None and (self.fusion or len(fusion) > 1):
+            raise UsageError("--fusion and --set fusion.KEY need --fuse NAME, the tag to make")
+        return estimator, fusion
+
+    def _check_fusable(self, members: Mapping[str, Unit]) -> None:
+        if self.fuse in members:
+            raise UsageError(f'--fuse: the file has a series "{self.fuse}": choose another name')
+        kinds = {unit.is_temperature or unit.name: name for name, unit in members.items()}
+        if len(kinds) > 1:
+            which = " and ".join(f'"{name}" in {members[name].symbol}' for name in kinds.values())
+            raise UsageError(f"--fuse: cannot fuse {which}: choose the members with --tag")
+
+
+def _tags_named(estimator: Mapping[str, Any], tags: Mapping[str, Any]) -> list[str]:
+    values = (value for key, value in estimator.items() if key != "type")
+    return [value for value in values if isinstance(value, str) and value in tags]
+
+
+def _value(text: str) -> Any:
+    """As in a config, except that text needs no quotes and a list no brackets."""
+    for spelling in (text, f"[{text}]"):
+        try:
+            return tomllib.loads(f"value = {spelling}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return text
+
+
+def _as_written(document: dict[str, Any]) -> dict[str, Any]:
+    return document
+
+
+def _in_flags(line: str) -> str:
+    for place, flag in _FLAG_OF_PLACE.items():
+        if found := re.match(place, line):
+            return flag + line[found.end() :]
+    return line

@@ -1,0 +1,99 @@
+"""Writes results as CSV or Parquet. A file appears whole or not at all."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO
+
+import polars as pl
+
+from thermofuse import UsageError
+
+Write = Callable[[pl.DataFrame], None]
+
+_PARQUET = (".parquet", ".pq")
+_CSV = (".csv", ".txt", "")
+
+
+def is_parquet(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in _PARQUET
+
+
+def as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
+def check_target(flag: str, path: Path, others: list[Path]) -> None:
+    """Refuse, before any work is done, a place that cannot or must not be written."""
+    for other in others:
+        both_exist = path.exists() and other.exists()
+        if path.samefile(other) if both_exist else path.resolve() == other.resolve():
+            raise UsageError(f"{flag} {path}: would replace {other}: choose another name")
+    if path.is_dir():
+        raise UsageError(f"{flag} {path}: is a folder: name a file")
+    if not path.parent.is_dir():
+        raise UsageError(f"{flag} {path}: there is no folder {path.parent}: make it first")
+    if flag == "-o" and path.suffix.lower() not in _CSV + _PARQUET:
+        raise UsageError(f"{flag} {path}: cannot write {path.suffix}: end it in .csv or .parquet")
+
+
+@contextmanager
+def whole(path: Path) -> Iterator[Path]:
+    """A place to write to, which takes the name `path` only if nothing goes wrong."""
+    if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+        yield path
+        return
+    path = path.resolve()
+    with TemporaryDirectory(prefix=".thermofuse-", dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        yield draft
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+
+
+@contextmanager
+def table_writer(path: Path | None, time_digits: int) -> Iterator[Write]:
+    """Takes a table part by part. With no path it is CSV on standard output."""
+    if path is None:
+        yield _csv_writer(sys.stdout.buffer, time_digits)
+        sys.stdout.flush()
+    elif is_parquet(path):
+        with whole(path) as draft, _parquet_writer(draft) as write:
+            yield write
+    else:
+        with whole(path) as draft, draft.open("wb") as file:
+            yield _csv_writer(file, time_digits)
+
+
+def _csv_writer(file: IO[bytes], time_digits: int) -> Write:
+    pattern = "%Y-%m-%dT%H:%M:%S" + (f"%.{time_digits}f" if time_digits else "") + "Z"
+    first = True
+
+    def write(table: pl.DataFrame) -> None:
+        nonlocal first
+        try:
+            table.write_csv(file, include_header=first, datetime_format=pattern)
+        except OSError as error:  # Polars drops the error's number
+            raise BrokenPipeError if "Broken pipe" in str(error) else error from None
+        first = False
+
+    return write
+
+
+@contextmanager
+def _parquet_writer(path: Path) -> Iterator[Write]:
+    # Polars cannot append to Parquet, so the parts wait on disk and are then streamed into one.
+    with TemporaryDirectory(dir=path.parent if os.access(path.parent, os.W_OK) else None) as folder:
+        parts: list[Path] = []
+
+        def write(table: pl.DataFrame) -> None:
+            parts.append(Path(folder, f"{len(parts)}.arrow"))
+            table.write_ipc(parts[-1], compression="lz4")
+
+        yield write
+        pl.scan_ipc(parts, glob=False).sink_parquet(path)
