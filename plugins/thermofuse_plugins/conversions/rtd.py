@@ -70,7 +70,7 @@ class Rtd(Conversion):
 
 def _rise(curve: Rtd.Settings, celsius: Floats) -> Floats:
     """R / r0 - 1"""
-    cold = np.minimum(celsius, 0.0)
+    cold: Floats = np.minimum(celsius, 0.0)
     return celsius * (curve.a + celsius * (curve.b + curve.c * cold * (cold - 100)))
 
 

@@ -1,7 +1,7 @@
 """The warmth that measuring puts into a resistive sensor."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -75,9 +75,10 @@ class SelfHeating(Conversion):
         return warmed
 
     def _offset(self, warmed: Floats, inputs: Mapping[str, Floats]) -> Floats:
-        given = dict(self.settings) | dict(inputs)
-        ohms = self._from_chain(warmed) if given["resistance"] is None else given["resistance"]
-        amperes = given["current"]
+        given: dict[str, Any] = {**vars(self.settings), **inputs}
+        ohms, amperes = given["resistance"], given["current"]
+        if ohms is None:
+            ohms = self._from_chain(warmed)
         if amperes is None:
             amperes = given["voltage"] / (ohms + given["series_resistance"])
         offset: Floats = amperes * amperes * ohms * (given["thermal_resistance"] * self.unit.kelvin)
