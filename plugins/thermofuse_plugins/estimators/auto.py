@@ -1,0 +1,61 @@
+"""The estimator that tunes itself."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+import thermofuse
+from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
+from thermofuse_plugins.selftuning.follower import FOLLOWER, follow, report, wait
+from thermofuse_plugins.selftuning.noise import NOISE, listen, prepare
+
+
+class Auto(Estimator):
+    """Learns the noise, the resolution and the pace of the process as it runs.
+
+    It smooths hard while the process is still and follows ramps without lag. It sets aside spikes
+    of one or two readings, and is on a real step by the third.
+    """
+
+    name = "auto"
+
+    class Settings(thermofuse.Settings):
+        noise: float | None = setting(
+            None,
+            "One reading's standard deviation. Give it where the noise is slow, and would pass "
+            "for movement. Left out: measured.",
+            unit="tag's unit",
+            gt=0,
+        )
+        max_lag: Duration | None = setting(
+            None,
+            "Never answer a change more slowly than a first-order lag of this time constant. "
+            "Left out: no limit.",
+            unit="s",
+            gt=0,
+        )
+
+    settings: Settings
+
+    def start(self) -> None:
+        self.follower, self.noise = np.zeros(1, FOLLOWER), np.zeros(1, NOISE)
+        self.follower["max_lag"] = self.settings.max_lag or math.inf
+        prepare(self.noise, self.unit.kelvin)
+
+    def update_block(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
+        _run(self.follower, self.noise, rows, (self.settings.noise or 0.0) ** 2)
+
+
+@kernel
+def _run(followers: Block, noises: Block, rows: Block, given: float) -> None:
+    follower, noise = followers[0], noises[0]
+    for row in rows:
+        variance = doubt = given
+        if not given:
+            listen(noise, row.reading, row.step)
+            variance = noise.variance
+            doubt = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
+        wait(follower, row.step)
+        taken = follow(follower, row.reading, variance, doubt, follower.readings == 0)
+        report(follower, row, 0.0, taken)

@@ -1,0 +1,145 @@
+"""The fusion that tunes itself."""
+
+import math
+
+import numpy as np
+
+import thermofuse
+from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, setting
+from thermofuse_plugins.selftuning import panel as steps
+from thermofuse_plugins.selftuning.follower import FOLLOWER, GAP, follow, forecast, report, wait
+from thermofuse_plugins.selftuning.noise import listen, prepare
+from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillness
+
+STOCK_EVERY = 8  # rows
+YOUTH = 64  # rows
+
+
+class Auto(Fusion):
+    """For sensors that measure the same thing: fuses their readings, then filters the result.
+
+    It weights members by their measured noise and learns their offsets, so that losing one moves
+    nothing. It excludes a member that drifts, jumps, freezes or turns noisy, and takes it back once
+    it behaves. Where nothing shows who is wrong it says `disagree`.
+    """
+
+    name = "auto"
+
+    class Settings(thermofuse.Settings):
+        tolerance: float = setting(
+            1.0, "How far from the members' median a member is excluded.", unit="K", gt=0
+        )
+        max_lag: Duration | None = setting(
+            None,
+            "Never answer a change more slowly than a first-order lag of this time constant. "
+            "Left out: no limit.",
+            unit="s",
+            gt=0,
+        )
+
+    settings: Settings
+
+    def start(self) -> None:
+        self.follower, self.panel = np.zeros(1, FOLLOWER), np.zeros(1, steps.PANEL)
+        self.seats = np.zeros(len(self.members), steps.SEAT)
+        self.follower["max_lag"] = self.settings.max_lag or math.inf
+        self.panel["tolerance"] = self.settings.tolerance * self.unit.kelvin
+        prepare(self.seats, self.unit.kelvin)
+
+    def fuse_block(self, rows: Block, members: Block) -> None:
+        if members.shape[1] != len(self.seats):
+            raise ValueError(f"it has {len(self.seats)} members, and was given {members.shape[1]}")
+        _run(self.follower, self.panel, self.seats, rows, members)
+
+
+@kernel
+def _run(followers: Block, panels: Block, seats: Block, rows: Block, members: Block) -> None:
+    follower, panel = followers[0], panels[0]
+    for index in range(len(rows)):
+        row, line = rows[index], members[index]
+        wait(follower, row.step)
+        _hear(follower, seats, line, row.step)
+        _call_voters(panel, seats, line)
+        if panel.rows < YOUTH or panel.rows % STOCK_EVERY == 0:
+            steps.take_stock(panel, seats, 1.0 if panel.rows < YOUTH else 0.05)
+        steps.centre_deviations(panel, seats)
+        _place(follower, seats, line)
+        deviation, unseen = steps.weigh(panel, seats)
+        expected = forecast(follower)[0] - deviation if panel.rows else math.nan
+        level = steps.screen(panel, seats, line, expected, follower.pace)
+        taken = _feed(follower, panel, seats, line, deviation)
+        steps.learn(panel, seats, line, level)
+        report(follower, row, unseen, taken)
+        if judge(panel, seats, line, row.value - deviation):
+            row.reason = Reason.DISAGREE.value
+        _show(seats, line)
+        panel.rows += 1
+
+
+@kernel
+def _hear(follower: Record, seats: Block, line: Block, step: float) -> None:
+    for index in range(len(seats)):
+        seat, member = seats[index], line[index]
+        seat.silence += step
+        seat.struck_for += step
+        if member.fresh:
+            listen(seat, member.reading, seat.silence)
+            note_stillness(seat, follower.level if follower.readings else member.reading)
+            seat.readings += 1
+            seat.silence = 0.0
+            # A fused member is smooth, and only its own sigma says how far off it may be.
+            claim = min(member.sigma**2, 4 * max(seat.claimed, seat.variance))
+            seat.claimed += 0.05 * (claim - seat.claimed)
+
+
+@kernel
+def _call_voters(panel: Record, seats: Block, line: Block) -> None:
+    """The sound members vote; failing those the stuck ones, and last the excluded."""
+    best = 0
+    for index in range(len(seats)):
+        seat = seats[index]
+        seat.votes = 0 if not line[index].usable else 1 if seat.verdict else 3 - is_stuck(seat)
+        best = max(best, seat.votes)
+    panel.voters = 0
+    for seat in seats:
+        seat.votes = seat.votes == best
+        panel.voters += seat.votes
+
+
+@kernel
+def _place(follower: Record, seats: Block, line: Block) -> None:
+    for index in range(len(seats)):
+        seat, member = seats[index], line[index]
+        age = min(member.age, GAP * follower.interval)
+        seat.position = member.reading + follower.slope * age - seat.offset - seat.deviation
+        seat.blur = max(seat.variance, seat.recent, seat.claimed) + follower.slope_variance * age**2
+
+
+@kernel
+def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation: float) -> bool:
+    """Give the follower the mean of the voters' fresh readings. False if all were set aside."""
+    total = reading = variance = doubt = 0.0
+    struck = False
+    for index in range(len(seats)):
+        seat = seats[index]
+        if seat.votes and (line[index].fresh or not follower.readings):
+            struck |= seat.strikes != 0
+            if not seat.strikes:
+                total += seat.weight
+                reading += seat.weight * seat.position
+                variance += seat.weight**2 * seat.variance
+                doubt += seat.weight**2 * seat.blur
+    if not total:
+        return not struck
+    share = 1 / total
+    reading, variance, doubt = reading * share + deviation, variance * share**2, doubt * share**2
+    return follow(follower, reading, variance, doubt, panel.voters > 1)
+
+
+@kernel
+def _show(seats: Block, line: Block) -> None:
+    for index in range(len(seats)):
+        seat, member = seats[index], line[index]
+        member.weight, member.offset = 0.0 if seat.verdict else seat.weight, seat.offset
+        if member.usable:
+            member.excluded = seat.verdict

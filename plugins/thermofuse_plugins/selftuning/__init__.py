@@ -1,0 +1,1 @@
+"""The steps behind the `auto` estimator and the `auto` fusion."""

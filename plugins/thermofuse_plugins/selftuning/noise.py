@@ -1,0 +1,127 @@
+"""Learns a sensor's noise and resolution from its readings alone.
+
+A reading's distance from the line through the two before it is a bend. White noise makes
+successive bends alternate in sign, and smooth movement does not, so only the alternating part
+counts. A fast signal is therefore not taken for a noisy one.
+"""
+
+import math
+
+import numpy as np
+
+from thermofuse import Block, Record, kernel
+
+FIRST_SIGMA = 0.05  # kelvin: assumed until the readings have differed
+LEAST_SIGMA = 1e-9  # kelvin
+COARSEST = 1.01  # kelvin: a larger change is never a sensor's last digit
+
+MEMORY = 300.0  # readings
+RECENT = 14.0
+SHIFT_UP = 3.2  # a recent variance this many times the settled one is a new noise level
+SHIFT_DOWN = 7.0
+WILD = 16.0  # variances: a larger bend is a spike or a step, unless they keep coming
+ROUNDING = 0.1  # the least variance, in resolutions squared: a little over 1/12
+
+NOISE = np.dtype(
+    [
+        ("variance", "f8"),  # of one reading: the result
+        ("recent", "f8"),  # the same over the last few readings, movement included
+        ("settled", "f8"),
+        ("alternation", "f8"),  # the mean product of successive bends, negated
+        ("count", "f8"),
+        ("kelvin", "f8"),
+        # The line through the last two sound readings
+        ("points", "i8"),
+        ("anchor", "f8"),
+        ("rise", "f8"),
+        ("span", "f8"),
+        ("since", "f8"),
+        ("bend", "f8"),
+        ("skipped", "i8"),
+        ("trouble", "f8"),  # a fading count of wild bends
+        # Resolution
+        ("last", "f8"),
+        ("change", "f8"),
+        ("tread", "f8"),  # the last change that stood alone
+        ("resolution", "f8"),
+    ]
+)
+
+
+def prepare(noises: Block, kelvin: float) -> None:
+    """Set up records of `NOISE` for a unit in which one kelvin is `kelvin`."""
+    noises["kelvin"], noises["last"] = kelvin, math.nan
+    noises["variance"] = noises["recent"] = noises["settled"] = (FIRST_SIGMA * kelvin) ** 2
+
+
+@kernel
+def listen(noise: Record, reading: float, step: float) -> None:
+    """Learn from a reading. One that equals the last says nothing of the noise."""
+    change = reading - noise.last
+    _find_resolution(noise, change)
+    noise.last, noise.change = reading, change
+    noise.since += step
+    if change == 0 and noise.skipped == 0:
+        return
+    if noise.points < 2 or _measure_bend(noise, reading):
+        noise.rise, noise.span = reading - noise.anchor, noise.since
+        noise.anchor, noise.since, noise.skipped = reading, 0.0, 0
+        noise.points += 1
+    # For white noise `alternation` is two thirds of `settled`, and for smooth movement under 0.
+    share = 2.0 * noise.alternation / noise.settled + 4.0 / noise.count if noise.count else 1.0
+    least = max(ROUNDING * noise.resolution**2, (LEAST_SIGMA * noise.kelvin) ** 2)
+    noise.variance = max(noise.settled * min(1.0, max(0.02, share)), least)
+
+
+@kernel
+def _find_resolution(noise: Record, change: float) -> None:
+    """The resolution is a change that comes twice alone, and that no change undercuts."""
+    size = abs(noise.change)
+    if size > 0 and change * noise.change <= 0 and size <= COARSEST * noise.kelvin:
+        if (change == 0 or change == -noise.change) and abs(size - noise.tread) < 0.02 * size:
+            noise.resolution = size
+        noise.tread = size
+    if 0 < abs(change) < noise.resolution:
+        noise.resolution = abs(change)
+
+
+@kernel
+def _measure_bend(noise: Record, reading: float) -> bool:
+    """Learn from the reading's bend, and say whether the line goes on through it."""
+    reach = noise.since / noise.span if noise.span > 0 else 0.0
+    bend = (reading - noise.anchor - reach * noise.rise) / math.sqrt(2 + 2 * reach * (1 + reach))
+    usual = max(noise.recent, noise.settled, noise.variance)
+    noise.trouble *= 0.85
+    if bend * bend <= WILD * usual * (1 + 10 / (1 + noise.count) ** 2):
+        _average(noise, bend)
+        return True
+    noise.trouble += 1
+    noise.skipped += 1
+    if noise.trouble > 3.3 or (noise.count == 0 and noise.trouble > 2):
+        _shift(noise, min(bend * bend, 100 * usual) / 2, 2.0)
+    if noise.skipped < 2 or reading == noise.anchor:
+        return False
+    noise.points, noise.bend = 0, 0.0
+    return True
+
+
+@kernel
+def _average(noise: Record, bend: float) -> None:
+    noise.count = min(noise.count + 1, MEMORY)
+    gain, square = 1 / noise.count, max(bend * bend, (LEAST_SIGMA * noise.kelvin) ** 2)
+    noise.settled += gain * (square - noise.settled)
+    noise.alternation += gain * (-bend * noise.bend - noise.alternation)
+    noise.recent += max(gain, 1 / RECENT) * (square - noise.recent)
+    noise.bend = bend
+    if noise.recent > SHIFT_UP * noise.settled:
+        noise.alternation += (noise.recent - noise.settled) * 0.5
+        noise.settled, noise.count = noise.recent, min(noise.count, 5.0)
+    elif noise.recent * SHIFT_DOWN < noise.settled:
+        _shift(noise, noise.recent, min(noise.count, 5.0))
+
+
+@kernel
+def _shift(noise: Record, variance: float, count: float) -> None:
+    noise.alternation *= variance / noise.settled
+    noise.settled = noise.recent = variance
+    noise.count = count

@@ -1,0 +1,219 @@
+"""What the fusion knows of its members, and how it lines their readings up.
+
+A member reads the common level, plus an offset that is learned over thousands of readings, plus a
+deviation that is followed over tens, plus noise. A deviation that noise cannot explain costs the
+member its weight. Both are measured from the median member, which no single fault can move.
+"""
+
+import math
+
+import numpy as np
+
+from thermofuse import Block, Record, kernel
+from thermofuse_plugins.selftuning.noise import NOISE
+
+DEVIATION_MEMORY = 35.0  # readings
+OFFSET_MEMORY = 3000.0
+WANDER_MEMORY = 1000.0
+SIGNIFICANT = 2.5  # standard deviations of a healthy member's deviation
+PERSISTENCE = 100.0  # a deviation counts as this many times its square: no filter averages it out
+GATE = 4.2  # standard deviations
+STRIKES = 3  # readings outside the gate, on one side, that make a jump
+
+SEAT = np.dtype(
+    [
+        *NOISE.descr,
+        ("readings", "f8"),
+        ("silence", "f8"),  # seconds since its last fresh reading
+        ("claimed", "f8"),  # the variance that it reports for itself
+        ("offset", "f8"),
+        ("deviation", "f8"),
+        ("proven", "f8"),  # the part of the deviation that is known to be its own
+        ("jump", "f8"),  # the part that came suddenly
+        ("wander", "f8"),  # the deviation's mean square
+        ("strikes", "i8"),  # signed by their side
+        ("struck_for", "f8"),  # seconds
+        # For the verdicts
+        ("verdict", "i8"),  # a Reason
+        ("suspicion", "f8"),
+        ("behaved", "f8"),
+        ("still", "f8"),  # readings since its value changed
+        ("usual_still", "f8"),
+        ("still_level", "f8"),  # the fused level when it did
+        ("least_change", "f8"),
+        ("usual_variance", "f8"),
+        ("near_past", "f8"),  # its level, through a short lag and a long one
+        ("far_past", "f8"),
+        # In this row
+        ("votes", "i8"),
+        ("position", "f8"),  # its reading, brought up to now, less offset and deviation
+        ("blur", "f8"),  # the variance of that
+        ("weight", "f8"),
+        ("ballot", "f8"),  # what `median` takes the median of; NaN to abstain
+        ("sorted", "f8"),
+    ]
+)
+
+PANEL = np.dtype(
+    [
+        ("tolerance", "f8"),
+        ("rows", "i8"),
+        ("voters", "i8"),
+        ("typical_variance", "f8"),
+        ("typical_wander", "f8"),
+        ("offset_spread", "f8"),
+        ("discord", "f8"),
+    ]
+)
+
+
+@kernel
+def middle(seats: Block) -> tuple[float, float]:
+    """The two middle ballots, which are one and the same of an odd number."""
+    count = 0
+    for index in range(len(seats)):
+        ballot = seats[index].ballot
+        if not math.isnan(ballot):
+            place = count
+            while place and seats[place - 1].sorted > ballot:
+                seats[place].sorted = seats[place - 1].sorted
+                place -= 1
+            seats[place].sorted = ballot
+            count += 1
+    if count == 0:
+        return 0.0, 0.0
+    return seats[(count - 1) // 2].sorted, seats[count // 2].sorted
+
+
+@kernel
+def weigh(panel: Record, seats: Block) -> tuple[float, float]:
+    """Give the voters their weights. Return the weighted deviation, and the variance it leaves."""
+    total = 0.0
+    for seat in seats:
+        seat.weight = 0.0
+        if seat.votes:
+            variance = max(seat.variance, seat.claimed)
+            excess = max(0.0, seat.deviation**2 - usual_square(panel, seat))
+            seat.weight = 1 / (variance + PERSISTENCE * excess)
+            total += seat.weight
+    deviation = unseen = 0.0
+    share = 1 / total
+    for seat in seats:
+        seat.weight *= share
+        deviation += seat.weight * seat.deviation
+        excess = max(0.0, seat.deviation**2 - usual_square(panel, seat))
+        unseen += seat.weight * (excess + seat.weight * max(0.0, seat.claimed - seat.variance))
+    return deviation, unseen + panel.offset_spread**2
+
+
+@kernel
+def usual_square(panel: Record, seat: Record) -> float:
+    """The largest squared deviation that is no sign of a fault."""
+    from_noise = (seat.variance + panel.typical_variance) * (0.5 / DEVIATION_MEMORY)
+    return float(SIGNIFICANT**2 * max(from_noise, panel.typical_wander))
+
+
+@kernel
+def screen(panel: Record, seats: Block, line: Block, expected: float, pace: float) -> float:
+    """Strike the fresh readings that lie far from the others, and return the others' level."""
+    for seat in seats:
+        seat.ballot = seat.position if seat.votes else math.nan
+    low, high = middle(seats)
+    centre = (low + high) / 2 if math.isnan(expected) else min(max(expected, low), high)
+    common = panel.typical_variance + panel.typical_wander + pace * pace
+    total = level = oldest = 0.0
+    for index in range(len(seats)):
+        seat, member = seats[index], line[index]
+        if not member.usable:
+            continue
+        miss = seat.position - centre
+        inside = miss * miss <= GATE**2 * (seat.blur + common) or seat.readings < 5
+        if member.fresh:
+            side = 1 if miss > 0 else -1
+            if inside or seat.strikes * side <= 0:
+                seat.strikes, seat.struck_for = 0, 0.0
+            seat.strikes += 0 if inside else side
+        if seat.votes:
+            oldest = max(oldest, member.age)
+            if inside:
+                total += seat.weight
+                level += seat.weight * miss
+    level = centre + level / total if total else centre
+    for index in range(len(seats)):
+        seat = seats[index]
+        # Until the others have reported, it may only be the first to see a real change.
+        if line[index].fresh and abs(seat.strikes) >= STRIKES and seat.struck_for > oldest:
+            _note_jump(seat, seat.position - level)
+    return level
+
+
+@kernel
+def _note_jump(seat: Record, size: float) -> None:
+    seat.deviation += size
+    seat.jump += size
+    seat.proven += size
+    seat.position -= size
+    seat.strikes = 0
+
+
+@kernel
+def learn(panel: Record, seats: Block, line: Block, level: float) -> None:
+    """Move each fresh member's deviation toward what it read, and its offset after that."""
+    for index in range(len(seats)):
+        seat = seats[index]
+        if line[index].fresh and not seat.strikes:
+            miss = seat.position - level
+            if seat.readings <= DEVIATION_MEMORY:
+                seat.offset += miss / seat.readings
+                continue
+            seat.deviation += miss * (1 / DEVIATION_MEMORY)
+            if seat.votes and panel.voters > 1:
+                _learn_offset(panel, seat)
+
+
+@kernel
+def _learn_offset(panel: Record, seat: Record) -> None:
+    """Only as much of a deviation as noise explains is learned at a time, so a drift outruns it."""
+    bound = math.sqrt(usual_square(panel, seat))
+    usual = min(max(seat.deviation, -bound), bound)
+    moved = usual / min(seat.readings, OFFSET_MEMORY)
+    seat.offset += moved
+    seat.deviation -= moved
+    seat.wander += (usual * usual - seat.wander) / min(seat.readings, WANDER_MEMORY)
+
+
+@kernel
+def centre_deviations(panel: Record, seats: Block) -> None:
+    """Measure deviations from the median voter. A pair splits what neither is known to own."""
+    for seat in seats:
+        own = seat.proven if panel.voters <= 2 else 0.0
+        seat.ballot = seat.deviation - own if seat.votes else math.nan
+    low, high = middle(seats)
+    for seat in seats:
+        if seat.readings:
+            seat.deviation -= (low + high) / 2
+        least, most = min(0.0, seat.deviation), max(0.0, seat.deviation)
+        seat.jump = min(max(seat.jump, least), most)
+        seat.proven = seat.deviation if panel.voters > 2 else min(max(seat.proven, least), most)
+
+
+@kernel
+def take_stock(panel: Record, seats: Block, gain: float) -> None:
+    """Find what is typical of the members, and draw the median offset toward 0 by `gain`.
+
+    Members that are away still count in that median, so that their leaving moves nothing.
+    """
+    for seat in seats:
+        seat.ballot = seat.variance if seat.votes else math.nan
+    panel.typical_variance = middle(seats)[0]
+    for seat in seats:
+        seat.ballot = seat.wander if seat.votes else math.nan
+    panel.typical_wander = middle(seats)[0]
+    for seat in seats:
+        seat.ballot = seat.offset if seat.readings else math.nan
+    low, high = middle(seats)
+    for seat in seats:
+        seat.ballot = abs(seat.ballot - (low + high) / 2)
+        if seat.readings:
+            seat.offset -= gain * (low + high) / 2
+    panel.offset_spread = middle(seats)[1]

@@ -1,0 +1,156 @@
+"""Which members are excluded, why, and when they are taken back.
+
+Everything is counted in readings, so that the pace of the source does not matter.
+"""
+
+import math
+
+from thermofuse import Block, Reason, Record, kernel
+from thermofuse_plugins.selftuning.panel import middle
+
+PATIENCE = 8.0  # readings for which a fault must show
+PROBATION = 60.0  # readings for which an excluded member must behave
+BACK_WITHIN = 0.8  # tolerances
+SLOWEST = 100.0  # readings: the longest response time that a healthy member may have
+NEAR = 10.0
+EXCUSED = 0.005  # what a reading counts for while a response time may explain its distance
+NOISIER = 12.0  # times its own usual variance, and the others'
+NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts nobody
+
+
+@kernel
+def note_stillness(seat: Record, level: float) -> None:
+    """Count the readings for which a member has not changed, after its noise has heard one."""
+    if seat.change == 0:
+        seat.still += 1
+        return
+    if seat.change == seat.change:
+        size = abs(seat.change)
+        seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
+        if seat.verdict != Reason.FROZEN:
+            seat.usual_still = max(seat.still, 0.995 * seat.usual_still)
+    seat.still, seat.still_level = 0.0, level
+
+
+@kernel
+def is_stuck(seat: Record) -> bool:
+    """Whether it has stood still for far longer than it ever does. That alone convicts nobody."""
+    return bool(seat.still > 3 + 5 * seat.usual_still and seat.readings - seat.still > 20)
+
+
+@kernel
+def judge(panel: Record, seats: Block, line: Block, level: float) -> bool:
+    """Pass and lift verdicts, and say whether the members disagree with nobody to blame."""
+    present, apart = 0, False
+    for index in range(len(seats)):
+        seat = seats[index]
+        heard = line[index].usable and not seat.verdict
+        seat.ballot = seat.offset + seat.deviation if heard else math.nan
+        present += heard
+        if line[index].fresh:
+            _remember(seat, level + seat.deviation)
+    low, high = middle(seats)
+    centre, agreeing = (low + high) / 2, 0
+    for seat in seats:
+        agreeing += abs(seat.ballot - centre) <= panel.tolerance
+    apart = high - low > panel.tolerance or 2 * agreeing <= present
+    slack = _slack(seats, level) if apart or agreeing < present else 0.0
+    for index in range(len(seats)):
+        seat = seats[index]
+        if not line[index].fresh or not present:
+            continue
+        distance = seat.offset + seat.deviation - centre
+        if seat.verdict:
+            _review(panel, seat, distance, level)
+        elif present > 1:
+            if present == 2:  # the whole gap is its own, if that is proven
+                distance *= 2 * (abs(seat.proven) > 0.6 * (high - low))
+            elif apart:
+                distance = 0.0
+            _try(panel, seat, distance, slack, level)
+            present -= seat.verdict != 0
+    return _disagree(panel, apart and present > 1, _width(seats) if apart else 0.0, slack)
+
+
+@kernel
+def _remember(seat: Record, level: float) -> None:
+    if seat.readings <= 5:
+        seat.near_past = seat.far_past = level
+    seat.near_past += (level - seat.near_past) * (1 / NEAR)
+    seat.far_past += (level - seat.far_past) * (1 / SLOWEST)
+
+
+@kernel
+def _slack(seats: Block, level: float) -> float:
+    """How far response times could part the members, given the movement that most of them see."""
+    for seat in seats:
+        if not math.isnan(seat.ballot):
+            now = level + seat.deviation
+            seat.ballot = max(abs(now - seat.far_past), abs(now - seat.near_past) * SLOWEST / NEAR)
+    return middle(seats)[0]
+
+
+@kernel
+def _width(seats: Block) -> float:
+    low, high = math.inf, -math.inf
+    for seat in seats:
+        if not math.isnan(seat.ballot):
+            low, high = (
+                min(low, seat.offset + seat.deviation),
+                max(high, seat.offset + seat.deviation),
+            )
+    return high - low
+
+
+@kernel
+def _try(panel: Record, seat: Record, distance: float, slack: float, level: float) -> None:
+    missed = abs(level - seat.still_level) if seat.still >= PATIENCE else 0.0
+    visible = max(NOTICEABLE * panel.tolerance, 3 * seat.least_change)
+    fault, weight = Reason.NONE.value, 1.0
+    if is_stuck(seat) and missed > max(visible, 3 * math.sqrt(seat.variance)):
+        fault = Reason.FROZEN.value
+    elif _is_noisy(panel, seat, NOISIER):
+        fault, weight = Reason.NOISY.value, 0.5
+    elif abs(distance) > panel.tolerance:
+        fault = Reason.JUMP.value if 2 * abs(seat.jump) > abs(distance) else Reason.DRIFT.value
+        if 2 * missed > abs(distance):
+            fault = Reason.FROZEN.value
+        if abs(distance) < panel.tolerance + slack:
+            weight = EXCUSED
+    seat.suspicion = seat.suspicion + weight if fault else 0.0
+    if seat.suspicion >= PATIENCE:
+        seat.verdict, seat.suspicion, seat.behaved = fault, 0.0, 0.0
+    elif not fault:
+        memory = 10.0 if seat.readings < 100 else 3000.0
+        seat.usual_variance += (seat.variance - seat.usual_variance) / memory
+
+
+@kernel
+def _is_noisy(panel: Record, seat: Record, ratio: float) -> bool:
+    usual = min(seat.usual_variance, panel.tolerance**2 / NOISIER)
+    least = max(ratio * max(usual, panel.typical_variance), (NOTICEABLE * panel.tolerance) ** 2)
+    return bool(seat.readings > 30 and min(seat.variance, 2 * seat.recent) > least)
+
+
+@kernel
+def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
+    frozen = seat.verdict == Reason.FROZEN and seat.still > seat.behaved
+    near = abs(distance) < BACK_WITHIN * panel.tolerance and abs(seat.strikes) < 2
+    behaves = near and not (frozen or is_stuck(seat) or _is_noisy(panel, seat, NOISIER / 3))
+    seat.behaved = seat.behaved + 1 if behaves else 0.0
+    if seat.behaved >= PROBATION:
+        # It may be a new sensor, so where it stands now is its offset.
+        seat.offset += seat.deviation
+        seat.verdict, seat.deviation = Reason.NONE.value, 0.0
+
+
+@kernel
+def _disagree(panel: Record, apart: bool, width: float, slack: float) -> bool:
+    """Slow to begin and slow to end, because a controller acts on it."""
+    if apart:
+        panel.discord += 1.0 if width > panel.tolerance + slack else EXCUSED
+        if panel.discord >= PATIENCE + 2 or (panel.rows < 3 and width > panel.tolerance):
+            panel.discord = 3 * PATIENCE
+    else:
+        panel.discord = panel.discord - 1 if panel.discord > PATIENCE + 3 else 0.0
+    return bool(panel.discord > PATIENCE + 2)
