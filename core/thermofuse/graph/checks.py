@@ -3,7 +3,7 @@
 import math
 
 from thermofuse.compiling import kernel
-from thermofuse.graph.watch import follow_interval, seconds
+from thermofuse.graph.watch import seconds
 from thermofuse.quality import Reason, Status
 from thermofuse.rows import Block, Floats, Record
 
@@ -30,13 +30,11 @@ def admit(watches: Block, rows: Block, converted: Floats) -> int:
         raw = row.reading
         value = converted[index] if len(converted) else raw
         if row.status <= Status.BAD:
-            _note_reading(watch, row)
+            watch.raw, watch.status = raw, row.status
         if not watch.in_service:
             row.cause = Reason.OUT_OF_SERVICE.value
         elif row.cause == Reason.NONE:
             row.cause = _fault(watch, row.status, raw, value)
-        if row.status == Status.REPEAT and watch.status == Status.UNCERTAIN:
-            row.status = Status.UNCERTAIN.value
         if row.cause == Reason.NONE:
             row.reading, row.step = value, seconds(watch.fed_at, row.time)
             watch.fed_at, watch.sound_raw = max(watch.fed_at, row.time), raw
@@ -44,19 +42,6 @@ def admit(watches: Block, rows: Block, converted: Floats) -> int:
         else:
             row.reading = math.nan
     return usable
-
-
-@kernel
-def _note_reading(watch: Record, row: Record) -> None:
-    watch.raw, watch.status = row.reading, row.status
-    if row.time < watch.read_at:
-        watch.late += 1
-        return
-    interval = seconds(watch.read_at, row.time)
-    watch.read_at = row.time
-    if interval > 0:
-        watch.usual = follow_interval(watch.usual, interval)
-        watch.pace = min(interval, 2 * watch.pace)
 
 
 @kernel

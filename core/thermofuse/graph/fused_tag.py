@@ -33,7 +33,8 @@ class FusedTag:
         make = partial(method.plugin, method.settings, tag.unit, members=tag.members)
         self.guard = Guard(tag.name, method.plugin.name, make)
         self._meeting = np.zeros(1, MEETING)
-        self._meeting["min_good"], self._meeting["time"] = tag.min_good, NEVER
+        self._meeting["min_good"] = tag.min_good
+        self._meeting["time"] = self._meeting["clock"] = NEVER
         self._peers = np.zeros(len(tag.members), PEER)
         self._peers["time"], self._peers["quality"] = NEVER, Quality.BAD
         self._peers["reason"] = self._peers["cause"] = Reason.WAITING

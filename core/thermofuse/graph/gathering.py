@@ -41,6 +41,8 @@ MEETING = np.dtype(
         ("index", "i8"),
         ("min_good", "i8"),
         ("time", "i8"),  # of the latest fused row
+        ("clock", "i8"),  # the latest time of any member's reading
+        ("usual", "f8"),  # seconds between those
         ("prior_fed_at", "i8"),
         ("status", "u1"),
         ("resuming", "?"),  # the last call left member rows for the next
@@ -74,7 +76,7 @@ def gather(
             if count or now == NEVER:
                 break
             time, instant = now, 0
-        time = max(time, watch.read_at)
+        time = max(time, meeting.clock)
         if count == len(members) or (count and time == meeting.time):
             meeting.resuming = True
             return count, usable, revises, True
@@ -87,8 +89,8 @@ def gather(
         blank(row, meeting.index, time, instant, meeting.status)
         _line_up(watch, meeting, peers, row, members[count])
         if row.cause == Reason.NONE:
-            row.step = seconds(watch.fed_at, watch.read_at)
-            watch.fed_at = max(watch.fed_at, watch.read_at)
+            row.step = seconds(watch.fed_at, meeting.clock)
+            watch.fed_at = max(watch.fed_at, meeting.clock)
             usable += 1
         count += 1
     meeting.resuming = False
@@ -118,8 +120,8 @@ def _open_row(watch: Record, meeting: Record, peers: Block, time: int, evidence:
     # Only readings move the fusion's clock. Those that a PLC queued during a cut are older than
     # the held rows made meanwhile, and still get a row each.
     if evidence:
-        watch.usual = follow_interval(watch.usual, seconds(watch.read_at, time))
-        watch.read_at, meeting.status = time, Status.GOOD.value
+        meeting.usual = follow_interval(meeting.usual, seconds(meeting.clock, time))
+        meeting.clock, meeting.status = time, Status.GOOD.value
     return revises
 
 
@@ -145,7 +147,7 @@ def _line_up(watch: Record, meeting: Record, peers: Block, row: Record, line: Bl
         peer, member = peers[index], line[index]
         member.age, member.excluded = seconds(peer.time, row.time), peer.cause
         if peer.cause == Reason.NONE and watch.now == NEVER:  # a file has no ticks to find silence
-            usual = peer.usual or watch.usual * len(peers)
+            usual = peer.usual or meeting.usual * len(peers)
             if member.age > hold_time(peer.hold_for, usual):
                 member.excluded = Reason.STALE.value
         good += member.excluded == Reason.NONE and peer.quality == Quality.GOOD

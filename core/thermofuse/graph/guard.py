@@ -56,7 +56,7 @@ class Guard:
             log.debug("%s failed here", self._label, exc_info=error)
 
     def run(self, call: Callable[[Any, Block, Any], None], rows: Block, extra: Any) -> None:
-        """`call(plugin, rows, extra)`, where `extra` is a block or a dict of columns beside `rows`."""
+        """`call(plugin, rows, extra)`, where `extra` is a block or columns beside `rows`."""
         done = self._attempt(call, rows, extra)
         size = 0
         while done < len(rows):

@@ -100,6 +100,8 @@ def settle(watches: Block, rows: Block) -> None:
         row = rows[index]
         if watch.fused:
             _begin_or_revise(watch, row)
+        if row.status <= (Status.REPEAT if watch.fused else Status.BAD):
+            _note_interval(watch, row.time)
         if row.cause == Reason.NONE:
             _accept(watch, row)
         else:
@@ -107,6 +109,16 @@ def settle(watches: Block, rows: Block) -> None:
         row.quality = Quality.GOOD.value + (row.reason >= Reason.SOURCE)
         row.quality += row.reason >= Reason.WAITING
         watch.reason, watch.cause, watch.shown_at = row.reason, row.cause, row.time
+
+
+@kernel
+def _note_interval(watch: Record, time: int) -> None:
+    watch.late += time < watch.read_at
+    interval = seconds(watch.read_at, time)
+    watch.read_at = max(watch.read_at, time)
+    if interval > 0:
+        watch.usual = follow_interval(watch.usual, interval)
+        watch.pace = min(interval, 2 * watch.pace)
 
 
 @kernel
@@ -126,7 +138,7 @@ def _accept(watch: Record, row: Record) -> None:
     if not watch.fused:
         if row.reason != Reason.OUTLIER:
             row.reason = Reason.NONE.value
-        if row.status == Status.UNCERTAIN:
+        if (watch.status if row.status == Status.REPEAT else row.status) == Status.UNCERTAIN:
             row.reason = Reason.SOURCE.value
     watch.value, watch.sigma, watch.rate = row.value, row.sigma, row.rate
     alive_at = row.time
