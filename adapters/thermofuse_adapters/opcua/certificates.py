@@ -22,7 +22,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from asyncua.ua import StatusCodes
+from asyncua.ua.status_codes import StatusCodes
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
@@ -71,7 +71,7 @@ def own_identity(pki_dir: Path, hosts: Iterable[str] = ()) -> Identity:
         _make_identity(folder, hosts)
     mend = f"put a matching pair there, or delete {folder} to have a new one made"
     try:
-        certificate = parse(certificate_path.read_bytes())
+        certificate = read_certificate(certificate_path)
         key = serialization.load_pem_private_key(key_path.read_bytes(), None)
     except (FileNotFoundError, ValueError, TypeError, UnsupportedAlgorithm):
         problem = "needs certificate.der, and private_key.pem without a password"
@@ -158,6 +158,11 @@ def parse(data: bytes) -> x509.Certificate:
     return x509.load_pem_x509_certificate(data)
 
 
+def read_certificate(path: Path) -> x509.Certificate:
+    with path.open("rb") as file:
+        return parse(file.read(_MOST_BYTES + 1))
+
+
 def der(certificate: x509.Certificate) -> bytes:
     return certificate.public_bytes(serialization.Encoding.DER)
 
@@ -195,7 +200,7 @@ class TrustList:
         found = {}
         for path in sorted((self.pki_dir / folder).glob("*")):
             with suppress(OSError, ValueError):
-                found[path] = parse(path.read_bytes())
+                found[path] = read_certificate(path)
         return found
 
     def check(self, data: bytes | None) -> x509.Certificate:

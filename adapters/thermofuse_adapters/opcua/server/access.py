@@ -1,0 +1,170 @@
+"""Who may connect: the endpoint that is offered, and the checks of certificates and users."""
+
+from __future__ import annotations
+
+import hmac
+import logging
+import socket
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import NoReturn
+from urllib.parse import urlsplit
+
+from asyncua import ua
+from asyncua.crypto import uacrypto
+from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyFactory
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
+
+from thermofuse_adapters.opcua import certificates
+from thermofuse_adapters.opcua.security import MODES, POLICIES, host_and_port
+from thermofuse_adapters.opcua.server.settings import ServerSettings
+
+log = logging.getLogger(__name__)
+
+PRODUCT_URI = "urn:thermofuse"
+_TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
+_NO_POLICY = POLICIES["none"]
+_MOST_COMPLAINTS = 200
+_MOST_PASSWORD = 2048  # bytes, encrypted
+
+
+class Access:
+    def __init__(self, name: str, settings: ServerSettings, pki_dir: Path) -> None:
+        self._name, self._settings = name, settings
+        self._trust = certificates.TrustList(pki_dir)
+        self._complaints: set[str] = set()
+        self._policy = POLICIES[settings.security or "none"]
+        self._mode = ua.MessageSecurityMode.None_
+        # A password is encrypted even where nothing else is.
+        self._password_policy = self._policy if settings.is_secure else POLICIES["Basic256Sha256"]
+        self.policies: list[SecurityPolicyFactory] = []
+        self.certificate: bytes | None = None
+        self.application_uri = f"urn:{socket.gethostname()}:thermofuse"
+        self.get_new_channel_id = count(1).__next__  # the name by which asyncua asks
+        if settings.is_secure or settings.users:
+            host, _ = host_and_port(settings.url)
+            identity = certificates.own_identity(pki_dir, {host} - {"0.0.0.0", "::"})
+            self._key, self.application_uri = identity.private_key, identity.application_uri
+            self.certificate = certificates.der(identity.certificate)
+            if settings.is_secure:
+                self._mode = MODES[settings.security_mode]
+                self.policies.append(
+                    SecurityPolicyFactory(self._policy, self._mode, identity.certificate, self._key)
+                )
+
+    def endpoint(self, asked_url: str | None) -> ua.EndpointDescription:
+        """The one endpoint, under the address by which the client got here."""
+        url = urlsplit(self._settings.url)
+        try:
+            host_and_port(asked_url or "")
+            url = url._replace(netloc=urlsplit(asked_url or "").netloc)
+        except ValueError:
+            pass
+        logins = []
+        if self._settings.anonymous:
+            logins.append(ua.UserTokenPolicy("anonymous", ua.UserTokenType.Anonymous))
+        if self._settings.users:
+            logins.append(ua.UserTokenPolicy("username", ua.UserTokenType.UserName))
+            logins[-1].SecurityPolicyUri = self._password_policy.URI
+        server = ua.ApplicationDescription(
+            self.application_uri,
+            PRODUCT_URI,
+            ua.LocalizedText("thermofuse"),
+            ua.ApplicationType.Server,
+            DiscoveryUrls=[url.geturl()],
+        )
+        policy, level = self._policy.URI, self._mode - 1
+        return ua.EndpointDescription(
+            url.geturl(), server, self.certificate, self._mode, policy, logins, _TRANSPORT, level
+        )
+
+    def check_policy(self, uri: str, peer: str) -> None:
+        """A channel without security is always open, for asking which endpoint there is."""
+        if uri not in (_NO_POLICY.URI, self._policy.URI):
+            self._refuse_security(peer, StatusCodes.BadSecurityPolicyRejected)
+
+    def check_channel(
+        self, policy: SecurityPolicy, asked: ua.OpenSecureChannelParameters, peer: str
+    ) -> None:
+        if asked.SecurityMode != policy.Mode:
+            self._refuse_security(peer, StatusCodes.BadSecurityModeRejected)
+        if policy.URI != _NO_POLICY.URI:
+            self._check_certificate(policy, peer)
+            if len(asked.ClientNonce or b"") != policy.secure_channel_nonce_length:
+                raise UaStatusCodeError(StatusCodes.BadNonceInvalid)
+
+    def check_session(self, policy: SecurityPolicy, peer: str) -> None:
+        """A session needs the security of the endpoint."""
+        if policy.URI != self._policy.URI:
+            self._refuse_security(peer, StatusCodes.BadSecurityPolicyRejected)
+        if self._settings.is_secure:
+            self._check_certificate(policy, peer)
+
+    def log_in(self, token: object, nonce: bytes, peer: str) -> str | None:
+        """Return the user's name, or None for an anonymous one."""
+        is_empty = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
+        if is_empty or isinstance(token, ua.AnonymousIdentityToken):
+            if not self._settings.anonymous:
+                self._refuse(peer, "it gave no user name", StatusCodes.BadIdentityTokenRejected)
+            return None
+        if not isinstance(token, ua.UserNameIdentityToken) or not self._settings.users:
+            why = "its kind of login is not offered: see `users`"
+            self._refuse(peer, why, StatusCodes.BadIdentityTokenRejected)
+        given, user = self._password(token, nonce, peer), self._settings.users.get(token.UserName)
+        if user is None:  # not named in the log: it may be a password in the wrong field
+            self._refuse(peer, "an unknown user name", StatusCodes.BadUserAccessDenied)
+        if not hmac.compare_digest(given, user.password.get_secret_value().encode()):
+            why = f'a wrong password for "{token.UserName}"'
+            self._refuse(peer, why, StatusCodes.BadUserAccessDenied)
+        return str(token.UserName)
+
+    def may_maintain(self, user: str | None) -> bool:
+        return user is not None and self._settings.users[user].maintenance
+
+    def _password(self, token: ua.UserNameIdentityToken, nonce: bytes, peer: str) -> bytes:
+        data: bytes = token.Password or b""
+        if not token.EncryptionAlgorithm and self._mode == ua.MessageSecurityMode.SignAndEncrypt:
+            return data
+        if token.EncryptionAlgorithm != self._password_policy.AsymmetricEncryptionURI:
+            why = "its password is empty, or not encrypted as the endpoint asks"
+            self._refuse(peer, why, StatusCodes.BadIdentityTokenInvalid)
+        newer = self._password_policy is POLICIES["Aes256_Sha256_RsaPss"]
+        decrypt: Callable[[object, bytes], bytes] = (
+            uacrypto.decrypt_rsa_oaep_sha256 if newer else uacrypto.decrypt_rsa_oaep
+        )
+        size, data = self._key.key_size // 8, data[:_MOST_PASSWORD]
+        try:
+            plain = b"".join(
+                decrypt(self._key, data[at:][:size]) for at in range(0, len(data), size)
+            )
+        except ValueError:
+            return b""
+        # The length, the password, and the session's nonce, which makes a recording worthless.
+        secret = plain[4 : 4 + int.from_bytes(plain[:4], "little")]
+        return secret.removesuffix(nonce) if secret.endswith(nonce) else b""
+
+    def _check_certificate(self, policy: SecurityPolicy, peer: str) -> None:
+        try:
+            self._trust.check(policy.peer_certificate)
+        except certificates.CertificateRefused as error:
+            self._refuse(peer, str(error), error.status)
+
+    def _refuse_security(self, peer: str, status: int) -> NoReturn:
+        settings = self._settings
+        offered = f"{settings.security} with {settings.security_mode}"
+        self._refuse(
+            peer, f"it must use {offered if settings.is_secure else 'no security'}", status
+        )
+
+    def _refuse(self, peer: str, why: str, status: int) -> NoReturn:
+        """A client that is turned away tries again and again, and is logged once."""
+        complaint = f"{self._name}: refused a client at {peer}: {why}"
+        if complaint not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+            self._complaints.add(complaint)
+            log.warning("%s", complaint)
+        raise UaStatusCodeError(status)
+
+    def forget_complaints(self) -> None:
+        self._complaints.clear()

@@ -1,0 +1,76 @@
+"""A value that can be read and watched, and its encoding."""
+
+from __future__ import annotations
+
+import struct
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from asyncua import ua
+from asyncua.ua.ua_binary import variant_to_binary
+
+if TYPE_CHECKING:
+    from thermofuse_adapters.opcua.server.monitoring import MonitoredItem
+
+Sample: TypeAlias = tuple[Any, int, int, int]
+"""Value, status code, source time and server time. Times are in ticks, and 0 is none."""
+
+GOOD = 0
+EPOCH = 116_444_736_000_000_000  # 1970 in OPC UA's ticks, which are 100 ns from 1601
+
+_BOTH = ua.TimestampsToReturn.Both
+_WITH_SOURCE = (ua.TimestampsToReturn.Source, _BOTH)
+_WITH_SERVER = (ua.TimestampsToReturn.Server, _BOTH)
+
+_VALUE, _STATUS, _SOURCE_TIME, _SERVER_TIME, _ALL_FIELDS = 1, 2, 4, 8, 15
+_DOUBLE = ua.VariantType.Double.value
+_pack_double = struct.Struct("<BBdIqq").pack
+
+
+def ticks_now() -> int:
+    return time.time_ns() // 100 + EPOCH
+
+
+def current(value: object) -> Sample:
+    """A good value that is true at this moment."""
+    now = ticks_now()
+    return value, GOOD, now, now
+
+
+def absent(status: int) -> Sample:
+    return None, status, 0, ticks_now()
+
+
+class Point:
+    """Nothing is computed until somebody reads or watches it."""
+
+    __slots__ = ("kind", "read", "span", "watchers")
+
+    def __init__(self, read: Callable[[], Sample], kind: ua.VariantType | None = None) -> None:
+        self.read = read
+        self.kind = kind  # None where the values are variants already
+        self.span: float | None = None  # of its range, for a deadband in percent
+        self.watchers: dict[MonitoredItem, None] = {}  # a set that keeps its order
+
+    def refresh(self) -> None:
+        """Offer the present value to the watchers, who drop what has not changed."""
+        if self.watchers:
+            sample = self.read()
+            for watcher in self.watchers:
+                watcher.offer(sample)
+
+    def encode(self, sample: Sample, times: ua.TimestampsToReturn) -> bytes:
+        """A sample as a binary DataValue (OPC 10000-6, 5.2.2.17)."""
+        value, status, source, server = sample
+        if type(value) is float and times is _BOTH:  # nearly every sample that is served
+            return _pack_double(_ALL_FIELDS, _DOUBLE, value, status, source, server)
+        fields, data = _STATUS, status.to_bytes(4, "little")
+        if value is not None:
+            variant = value if self.kind is None else ua.Variant(value, self.kind)
+            fields, data = fields | _VALUE, variant_to_binary(variant) + data
+        if source and times in _WITH_SOURCE:
+            fields, data = fields | _SOURCE_TIME, data + source.to_bytes(8, "little")
+        if times in _WITH_SERVER:
+            fields, data = fields | _SERVER_TIME, data + server.to_bytes(8, "little")
+        return bytes((fields,)) + data

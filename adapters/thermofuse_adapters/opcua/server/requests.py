@@ -1,0 +1,97 @@
+"""A client's request, and the ways to answer it."""
+
+from __future__ import annotations
+
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua import StatusCode
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.ua_binary import (
+    Primitives,
+    nodeid_from_binary,
+    struct_from_binary,
+    struct_to_binary,
+)
+from asyncua.ua.uaerrors import UaStatusCodeError
+
+if TYPE_CHECKING:
+    from thermofuse_adapters.opcua.server.channel import Channel
+
+MOST_OPERATIONS = 25_000
+
+_T = TypeVar("_T")
+
+
+class Request:
+    def __init__(self, channel: Channel, message: ua.Message) -> None:
+        self.channel = channel
+        self._id = message.request_id()
+        self._body: Buffer = message.body()
+        self.service = nodeid_from_binary(self._body).Identifier
+        # The header is read by hand, so that a stranger's additional header is never decoded.
+        self.token: ua.NodeId = nodeid_from_binary(self._body)
+        _, self._handle, _ = struct.unpack("<qII", self._body.read(16))
+        Primitives.Bytes.unpack(self._body)  # the audit entry
+        patience = Primitives.UInt32.unpack(self._body) / 1000
+        self.deadline = time.monotonic() + patience if patience else float("inf")
+        nodeid_from_binary(self._body)
+        if self.read_flag():
+            Primitives.Bytes.unpack(self._body)
+
+    def read_flag(self) -> bool:
+        return any(self._body.read(1))
+
+    def read(self, parameters: type[_T]) -> _T:
+        try:
+            return struct_from_binary(parameters, self._body)
+        except Exception:  # asyncua's decoder raises whatever bad bytes happen to cause
+            raise UaStatusCodeError(StatusCodes.BadDecodingError) from None
+
+    def reply(self, response: Any, message_type: bytes = ua.MessageType.SecureMessage) -> None:
+        self._send(self._encode(response), message_type)
+
+    def reply_encoded(self, response: Any, results: Sequence[bytes]) -> None:
+        """Answer with a response whose `Results` are encoded already."""
+        head = self._encode(response)[:-8]  # less the lengths of two empty lists
+        self._send(b"".join((head, len(results).to_bytes(4, "little"), *results, bytes(4))))
+
+    def fail(self, status: int) -> None:
+        fault = ua.ServiceFault()
+        fault.ResponseHeader.ServiceResult = StatusCode(status)
+        self.channel.send(self._encode(fault), self._id)
+
+    def _encode(self, response: Any) -> bytes:
+        response.ResponseHeader.RequestHandle = self._handle
+        return struct_to_binary(response)
+
+    def _send(self, body: bytes, message_type: bytes = ua.MessageType.SecureMessage) -> None:
+        if len(body) > self.channel.room:
+            self.fail(StatusCodes.BadResponseTooLarge)
+        else:
+            self.channel.send(body, self._id, message_type)
+
+
+def operations(asked: list[_T], most: int = MOST_OPERATIONS) -> list[_T]:
+    """A request's list of things to do, if its length is within the limits."""
+    if not asked:
+        raise UaStatusCodeError(StatusCodes.BadNothingToDo)
+    if len(asked) > most:
+        raise UaStatusCodeError(StatusCodes.BadTooManyOperations)
+    return asked
+
+
+def each(asked: list[_T], do: Callable[[_T], None]) -> list[StatusCode]:
+    """Carry out operations that fail one by one."""
+    results = []
+    for operation in operations(asked):
+        try:
+            do(operation)
+            results.append(StatusCode())
+        except UaStatusCodeError as error:
+            results.append(StatusCode(error.code))
+    return results

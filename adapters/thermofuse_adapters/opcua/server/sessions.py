@@ -1,0 +1,115 @@
+"""A client's session, and the Publish requests that it has waiting."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections import deque
+from typing import TYPE_CHECKING
+
+from asyncua import ua
+from asyncua.ua import StatusCode
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
+
+if TYPE_CHECKING:
+    from thermofuse_adapters.opcua.server.channel import Channel
+    from thermofuse_adapters.opcua.server.publishing import Subscription
+    from thermofuse_adapters.opcua.server.requests import Request
+
+_LEAST_TIMEOUT, _MOST_TIMEOUT = 10.0, 3600.0
+_SPARE_REQUESTS = 20  # beyond one for each subscription
+_MOST_NOTICES = 500
+
+
+class Session:
+    """It outlives its connection until its timeout, so that a short cut loses nothing."""
+
+    def __init__(self, channel: Channel, asked: ua.CreateSessionParameters) -> None:
+        self.token = ua.NodeId(secrets.token_bytes(32))
+        self.nonce = secrets.token_bytes(32)
+        self.certificate: bytes | None = channel.policy.peer_certificate
+        self.timeout = max(_LEAST_TIMEOUT, min(_MOST_TIMEOUT, asked.RequestedSessionTimeout / 1000))
+        self.is_active = self.may_maintain = False
+        self.user: str | None = None
+        self.subscriptions: dict[int, Subscription] = {}
+        self.due: dict[Subscription, None] = {}  # those with a message to send, oldest first
+        self.continuations: dict[bytes, tuple[list[ua.ReferenceDescription], int]] = {}
+        self._application = asked.ClientDescription.ApplicationUri
+        self._room = asked.MaxResponseMessageSize or float("inf")
+        self._channel: Channel | None = channel
+        self._requests: deque[tuple[Request, list[StatusCode]]] = deque()
+        self._notices: deque[ua.PublishResult] = deque(maxlen=_MOST_NOTICES)
+        self.touch()
+
+    @property
+    def channel(self) -> Channel | None:
+        return self._channel if self._channel is not None and self._channel.is_open else None
+
+    @property
+    def owner(self) -> tuple[object, ...]:
+        """Subscriptions pass only between sessions for which this is equal."""
+        return (self.user,) if self.user else (self.certificate, self._application)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether a message could be sent now."""
+        return bool(self._requests) and self._channel is not None and self._channel.is_writable
+
+    def touch(self) -> None:
+        self.heard_at = time.monotonic()
+
+    def move_to(self, channel: Channel | None) -> None:
+        if channel is not self._channel:
+            while self._requests:
+                self._requests.popleft()[0].fail(StatusCodes.BadSessionClosed)
+        self._channel = channel
+
+    def publish(self, request: Request) -> None:
+        """The Publish service: take acknowledgements, and hold the request for a message."""
+        acknowledgements = request.read(ua.PublishParameters).SubscriptionAcknowledgements
+        if len(acknowledgements) > 1000:
+            raise UaStatusCodeError(StatusCodes.BadTooManyOperations)
+        self._requests.append((request, [*map(self._acknowledge, acknowledgements)]))
+        if len(self._requests) > len(self.subscriptions) + _SPARE_REQUESTS:
+            self._requests.popleft()[0].fail(StatusCodes.BadTooManyPublishRequests)
+        for subscription in self.subscriptions.values():
+            subscription.touch()
+        self.answer_requests()
+
+    def _acknowledge(self, entry: ua.SubscriptionAcknowledgement) -> StatusCode:
+        subscription = self.subscriptions.get(entry.SubscriptionId)
+        if subscription is None:
+            return StatusCode(StatusCodes.BadSubscriptionIdInvalid)
+        known = subscription.acknowledge(entry.SequenceNumber)
+        return StatusCode() if known else StatusCode(StatusCodes.BadSequenceNumberUnknown)
+
+    def tell(self, subscription: Subscription, status: int) -> None:
+        """Say why a subscription is this session's no longer."""
+        change = ua.StatusChangeNotification(StatusCode(status))
+        message = ua.NotificationMessage(subscription.sequence, NotificationData=[change])
+        self._notices.append(ua.PublishResult(subscription.id, [], False, message))
+        self.answer_requests()
+
+    def answer_requests(self) -> None:
+        while self.is_waiting:
+            request, acknowledged = self._requests[0]
+            if time.monotonic() > request.deadline:  # the client would not look at the answer
+                request.fail(StatusCodes.BadTimeout)
+            elif self._notices or self.due:
+                result = self._notices.popleft() if self._notices else self._next_result(request)
+                result.Results = acknowledged
+                request.reply(ua.PublishResponse(Parameters=result))
+            elif not self.subscriptions:
+                request.fail(StatusCodes.BadNoSubscription)
+            else:
+                return
+            self._requests.popleft()
+
+    def _next_result(self, request: Request) -> ua.PublishResult:
+        subscription = next(iter(self.due))
+        del self.due[subscription]
+        result = subscription.next_result(min(self._room, request.channel.room))
+        if result.MoreNotifications:
+            self.due[subscription] = None
+        return result
