@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 
 @hookimpl
 def register_adapters() -> list[type[Adapter]]:
+    from thermofuse_adapters.opcua.client.adapter import OpcUaClient
     from thermofuse_adapters.opcua.server.adapter import OpcUaServer
 
-    return [OpcUaServer]
+    return [OpcUaClient, OpcUaServer]
 
 
 @hookimpl

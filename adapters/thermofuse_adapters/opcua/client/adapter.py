@@ -1,0 +1,155 @@
+"""The `opcua` connection, and the loop that brings its link back."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Coroutine, Hashable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from asyncua import ua
+
+from thermofuse import Adapter, Estimates, Port, Tag
+from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE, UserRefused, error_words
+from thermofuse_adapters.opcua.client.inputs import Inputs, fault_of
+from thermofuse_adapters.opcua.client.polling import Polling, read_samples
+from thermofuse_adapters.opcua.client.session import Session
+from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget
+from thermofuse_adapters.opcua.client.subscription import Subscription
+from thermofuse_adapters.opcua.client.write_back import WriteBack
+
+log = logging.getLogger(__name__)
+
+_FIRST_WAIT = 0.1
+_LONGEST_WAIT = 3.0
+_WAIT_AFTER_REFUSAL = 30.0  # a server may lock an account that keeps trying
+_SETTLED = 1.0  # seconds that a link must last for the waits to start again from the first
+_TIME_TO_CLOSE = 2.5
+
+
+class OpcUaClient(Adapter):
+    """Reads tags from an OPC UA server, such as a PLC, and writes results back to it."""
+
+    name = "opcua"
+    Settings = ClientSettings
+    Target = WriteTarget
+    reads = writes = True
+    threaded = False
+
+    def __init__(self, settings: ClientSettings, port: Port) -> None:
+        super().__init__(settings, port)
+        self._session = Session(port.name, settings, port.pki_dir)
+        self._inputs = Inputs(port)
+        reader = Polling if settings.poll else Subscription
+        self._reader = reader(self._session, settings, self._inputs)
+        self._write_back = WriteBack(self._session, port)
+        self._connected = False
+        self._causes: set[str] = set()  # of the present outage
+
+    @classmethod
+    def parse_address(cls, address: object) -> Hashable:
+        return Address.parse(address)
+
+    @classmethod
+    def written_addresses(cls, target: WriteTarget) -> Mapping[str, Hashable]:
+        return target.addresses()
+
+    def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
+        self._inputs.bind(inputs)
+        self._write_back.bind(inputs, outputs)
+
+    def publish(self, estimates: Estimates) -> None:
+        self._write_back.take(estimates)
+
+    async def run(self) -> None:
+        wait = _FIRST_WAIT
+        while True:
+            connected_at = None
+            try:
+                await self._session.connect()
+                self._connected, connected_at = True, time.monotonic()
+                await self._work()
+            except Exception as error:  # whatever a server does, the link is tried again
+                log.debug("%s: the link failed here", self.port.name, exc_info=True)
+                self._connected = False
+                self._session.handshake.hang_up()
+                self._report(error_words(error))
+                if isinstance(error, UserRefused):
+                    wait = _WAIT_AFTER_REFUSAL
+                elif connected_at is not None and time.monotonic() - connected_at > _SETTLED:
+                    wait = _FIRST_WAIT
+            await asyncio.sleep(wait)
+            wait = min(2 * wait, _LONGEST_WAIT)
+
+    async def close(self) -> None:
+        try:
+            async with asyncio.timeout(_TIME_TO_CLOSE):
+                if self._session.handshake.has_session:
+                    if not self._connected or self._session.handshake.protocol is None:
+                        await self._session.connect()
+                    with suppress(ua.UaStatusCodeError):
+                        await self._write_back.withdraw()
+                await self._session.close()
+        except Exception:  # the PLC sees the heartbeat stop, and the session runs out
+            log.debug("%s: could not take leave", self.port.name, exc_info=True)
+        finally:
+            self._session.handshake.hang_up()
+
+    async def probe(self) -> Sequence[str]:
+        try:
+            await self._session.connect()
+            return [*await self._probe_inputs(), *await self._write_back.probe()]
+        except Exception as error:
+            log.debug("%s: the link failed here", self.port.name, exc_info=True)
+            if isinstance(error, OSError):
+                self._session.handshake.hang_up()
+            return [f"cannot connect: {error_words(error)}"]
+        finally:
+            await self._session.close()
+
+    def _report(self, cause: str) -> None:
+        """The host logs an outage's first cause. A later one may be the one to act on."""
+        if self.port.health().links.get(self.port.name, True):
+            self._causes.clear()
+        elif cause not in self._causes:
+            log.warning("%s: link is still down: %s", self.port.name, cause)
+        self._causes.add(cause)
+        self.port.link(False, cause)
+
+    async def _work(self) -> None:
+        session = self._session
+        jobs = session.watch(), session.handshake.keep_channel(), self._write_back.run()
+        await _until_one_fails(*jobs, self._read())
+
+    async def _read(self) -> None:
+        while not self._inputs.by_handle:  # a connection that only writes needs no subscription
+            self.port.link(True)
+            self._inputs.changed.clear()
+            await self._inputs.changed.wait()
+        await _until_one_fails(*await self._reader.start())
+
+    async def _probe_inputs(self) -> list[str]:
+        inputs = self._inputs.by_handle.values()
+        nodes = {each: each.address.resolve(self._session.namespaces) for each in inputs}
+        found = {each: node for each, node in nodes.items() if node is not None}
+        problems = dict.fromkeys(inputs, NO_NAMESPACE)
+        results = await read_samples(self._session, list(found.values()))
+        for each, (_, value, code, _) in zip(found, results, strict=True):
+            problems[each] = fault_of(value, code)
+        sentence = self._inputs.faults.sentence
+        return [sentence(each.label, fault) for each, fault in problems.items() if fault]
+
+
+async def _until_one_fails(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Not a `TaskGroup`, which loses a cancellation that comes together with a failure."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()

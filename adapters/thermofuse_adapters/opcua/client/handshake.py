@@ -1,0 +1,205 @@
+"""From a URL to an activated session: the secure channel, the certificates and the user."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from asyncua import Client, ua
+from cryptography import x509
+
+from thermofuse_adapters.opcua import certificates
+from thermofuse_adapters.opcua.client.faults import USER_REFUSED, LinkError, UserRefused
+from thermofuse_adapters.opcua.client.settings import ClientSettings
+from thermofuse_adapters.opcua.security import MODES, POLICIES, host_and_port
+
+log = logging.getLogger(__name__)
+
+SESSION_LIFETIME = 60.0  # the longest cut that a session outlives; some PLCs allow only four
+CHANNEL_LIFETIME = 3600.0
+_LEAST_PATIENCE = 10.0  # a small PLC takes seconds over RSA
+_POLICY_NAMES = {policy.URI: name for name, policy in POLICIES.items()}
+_NOT_TRUSTED = {
+    ua.StatusCodes.BadSecurityChecksFailed,
+    ua.StatusCodes.BadCertificateUntrusted,
+    ua.StatusCodes.BadCertificateInvalid,
+}
+
+
+class Handshake:
+    """asyncua's client, taken step by step. Its own reconnecting and publishing never start."""
+
+    def __init__(self, name: str, settings: ClientSettings, pki_dir: Path) -> None:
+        # asyncua logs every failed attempt. The host reports a change once.
+        logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
+        self._name, self._settings, self._pki_dir = name, settings, pki_dir
+        self._client: Any = Client(settings.url, max(settings.timeout, _LEAST_PATIENCE))
+        self._client.name = self._client.description = "thermofuse"
+        self._client.application_uri = self._client.product_uri = "urn:thermofuse:client"
+        self._client.uaclient.pre_request_hook = None
+        self._warned = False
+
+    @property
+    def protocol(self) -> Any:
+        """asyncua's end of the socket. None while there is no channel."""
+        protocol = self._client.uaclient.protocol
+        return None if protocol is None or protocol.is_closed else protocol
+
+    @property
+    def has_session(self) -> bool:
+        return not self._client.uaclient.session.authentication_token.is_null()
+
+    async def open_channel(self) -> None:
+        """The configured URL is kept, whatever host name the server advertises."""
+        if self._settings.is_secure or not self.has_session:
+            await self._dial(POLICIES["none"]())  # type: ignore[call-arg]
+            endpoint = self._choose(await self._client.get_endpoints())
+            if not self._settings.is_secure:
+                return
+            await self._dial_securely(await asyncio.to_thread(self._policy, endpoint))
+        else:
+            await self._dial(self._client.security_policy)
+
+    async def keep_channel(self) -> None:
+        """Renew the channel's keys in time, until cancelled."""
+        while True:
+            await asyncio.sleep(max(0.1, 0.75 * self._client.secure_channel_timeout / 1000))
+            # asyncua ages the outgoing keys by the server's clock, which may be hours off.
+            self._client.uaclient.protocol._connection.security_token.CreatedAt = datetime.now(UTC)
+            await self._client.open_secure_channel(renew=True)
+
+    def hang_up(self) -> None:
+        """Drop the socket. The session lives on in the server."""
+        if (protocol := self.protocol) is not None and protocol.transport is not None:
+            protocol.transport.abort()
+        self._client.uaclient.protocol = None
+
+    async def close_channel(self) -> None:
+        if self.protocol is not None:
+            await self.protocol.close_secure_channel()
+        self.hang_up()
+
+    async def resume_session(self) -> bool:
+        """Move the session to this channel. False if the server no longer has it."""
+        self._client.uaclient.session.rebind_authentication_token()
+        try:
+            await self._activate()
+        except ua.UaStatusCodeError:
+            await self.close_session()
+        return self.has_session
+
+    async def create_session(self) -> None:
+        self._client.session_timeout = SESSION_LIFETIME * 1000
+        if not self._settings.is_secure:
+            self._client.security_policy.peer_certificate = None  # it may have been replaced
+        try:
+            await self._client.create_session()
+            await self._activate()
+        except (ua.UaError, LinkError) as error:
+            await self.close_session()
+            code = getattr(error, "code", None)
+            if code in _NOT_TRUSTED:
+                raise self._not_trusted() from None
+            if code in USER_REFUSED:
+                raise self._user_refused() from None
+            raise
+
+    async def close_session(self) -> None:
+        """Tell the server, if it still listens, and forget the session."""
+        if self.has_session and self.protocol is not None:
+            with suppress(ua.UaError, OSError):
+                await self.protocol.send_request(ua.CloseSessionRequest(DeleteSubscriptions=True))
+        self.forget_session()
+
+    def forget_session(self) -> None:
+        self._client.uaclient.session.reset_authentication_token()
+
+    async def _dial(self, policy: Any) -> None:
+        await self.close_channel()
+        self._client.security_policy = self._client.uaclient.security_policy = policy
+        self._client.secure_channel_timeout = int(CHANNEL_LIFETIME * 1000)
+        async with asyncio.timeout(self._settings.timeout):
+            # Not asyncua's connect_socket, whose wait_for can swallow a cancellation.
+            await asyncio.get_running_loop().create_connection(
+                self._client.uaclient._make_protocol, *host_and_port(self._settings.url)
+            )
+            await self._client.send_hello()
+        await self._client.open_secure_channel()
+
+    async def _dial_securely(self, policy: Any) -> None:
+        try:
+            await self._dial(policy)
+        except ua.UaStatusCodeError as error:
+            raise (self._not_trusted() if error.code in _NOT_TRUSTED else error) from None
+        except ConnectionError:
+            raise self._not_trusted() from None  # it answered a moment ago, without security
+
+    def _choose(self, endpoints: Sequence[ua.EndpointDescription]) -> ua.EndpointDescription:
+        settings = self._settings
+        policy = POLICIES[settings.security or "none"].URI
+        mode = MODES[settings.security_mode] if settings.is_secure else ua.MessageSecurityMode.None_
+        for endpoint in endpoints:
+            if (endpoint.SecurityPolicyUri, endpoint.SecurityMode) == (policy, mode):
+                return endpoint
+        offered = {_security_words(each.SecurityPolicyUri, each.SecurityMode) for each in endpoints}
+        raise LinkError(
+            f"the server does not offer security {_security_words(policy, mode)}; "
+            f"it offers {', '.join(sorted(offered)) or 'nothing'}"
+        )
+
+    def _policy(self, endpoint: ua.EndpointDescription) -> Any:
+        own = certificates.own_identity(self._pki_dir)
+        trust = certificates.TrustList(self._pki_dir)
+        server = trust.check(endpoint.ServerCertificate)
+        host, _ = host_and_port(self._settings.url)
+        # An authority vouches for many machines, and only one of them is meant.
+        if server not in trust.certificates("trusted").values() and host not in _hosts(server):
+            raise LinkError(
+                f'the certificate of {certificates.subject(server)} was not issued for "{host}": '
+                f"connect by a name that it holds, or put it into {self._pki_dir / 'trusted'}"
+            )
+        self._client.application_uri = own.application_uri
+        policy: Any = POLICIES[self._settings.security or "none"]
+        return policy(server, own.certificate, own.private_key, endpoint.SecurityMode)
+
+    async def _activate(self) -> None:
+        user, password = self._settings.username, self._settings.password
+        if password and not self._warned and self._password_is_readable():
+            self._warned = True
+            log.warning("%s: the password is sent unencrypted: use SignAndEncrypt", self._name)
+        await self._client.activate_session(user, password.get_secret_value() if password else None)
+
+    def _password_is_readable(self) -> bool:
+        token = self._client.server_policy(ua.UserTokenType.UserName)
+        encrypted = self._client.security_policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
+        return not encrypted and token.SecurityPolicyUri in (None, "", POLICIES["none"].URI)
+
+    def _not_trusted(self) -> LinkError:
+        own = self._pki_dir / "own" / "certificate.der"
+        return LinkError(f"the server refuses the secure channel: have it trust {own}")
+
+    def _user_refused(self) -> UserRefused:
+        if self._settings.username is None:
+            return UserRefused("the server refuses anonymous users: give a username and password")
+        return UserRefused(
+            f'the server refuses the user "{self._settings.username}" or the password'
+        )
+
+
+def _security_words(policy: str | None, mode: ua.MessageSecurityMode) -> str:
+    name = _POLICY_NAMES.get(policy or "") or certificates.printable(str(policy).split("#")[-1])
+    return name if mode == ua.MessageSecurityMode.None_ else f"{name} with {mode.name}"
+
+
+def _hosts(certificate: x509.Certificate) -> set[str]:
+    try:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
+        return set()
+    kinds = x509.DNSName | x509.IPAddress
+    return {str(name.value).lower() for name in names if isinstance(name, kinds)}

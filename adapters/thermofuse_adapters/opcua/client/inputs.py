@@ -1,0 +1,158 @@
+"""The tags that a connection reads, and the way from their samples to the host."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import cast
+
+from thermofuse import Port, Status, Tag
+from thermofuse_adapters.opcua.client import faults
+from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.clocks import AHEAD, BEHIND, SECOND, Clock, Clocks, Window
+from thermofuse_adapters.opcua.client.samples import Sample
+
+_OVERFLOW = 0x480
+_SEVERITIES = [int(each) for each in (Status.GOOD, Status.UNCERTAIN, Status.BAD, Status.BAD)]
+_GOOD, _BAD = int(Status.GOOD), int(Status.BAD)
+_NEXT_INSTANT = 1000  # nanoseconds; the finest step that every sink keeps
+_CONFIRM_EVERY = 0.9
+
+
+@dataclass(eq=False, slots=True)
+class Input:
+    tag: Tag
+    name: str
+    clock: Clock
+    handle: int = 0
+    last: int = 0  # the time of its latest reading
+    flowing: bool = False  # it has had its first value, and has no fault
+    asked: bool = False  # its next sample is a first value
+
+    @property
+    def address(self) -> Address:
+        return cast(Address, self.tag.address)
+
+    @property
+    def label(self) -> str:
+        return f'"{self.name}" from {self.address}'
+
+
+class Inputs:
+    """Samples name their tag by a handle, and those with a handle that was given up are ignored."""
+
+    def __init__(self, port: Port) -> None:
+        self.by_handle: dict[int, Input] = {}
+        self.faults = faults.Faults(port.name, "read")
+        self.changed = asyncio.Event()  # a reload came
+        self.doubtful: set[Input] = set()  # what the host last got of these may no longer stand
+        self.gone: set[Input] = set()  # their nodes went away while they were read
+        self._port = port
+        self._clocks = Clocks(port.name)
+        self._handles = count(1)
+        self._overflows = 0
+        self._confirmed_at = -math.inf
+
+    def bind(self, tags: Sequence[Tag]) -> None:
+        former = {each.name: each for each in self.by_handle.values()}
+        self.by_handle = {}
+        for tag in tags:
+            each = former.get(tag.name)
+            if each is None or each.tag != tag:
+                each = Input(tag, tag.name, self._clocks.right, next(self._handles))
+            self.by_handle[each.handle] = each
+        kept = set(self.by_handle.values())
+        self.doubtful &= kept
+        self.gone &= kept
+        self.faults.keep_only({each.label for each in kept if each.last})
+        self.changed.set()
+
+    def ask_anew(self, inputs: Iterable[Input]) -> None:
+        """Give these new handles, and expect their current values."""
+        for each in list(inputs):
+            if self.by_handle.pop(each.handle, None):
+                each.handle, each.flowing, each.asked = next(self._handles), False, True
+                self.by_handle[each.handle] = each
+                self.gone.discard(each)
+                if each.last and each.label not in self.faults.current:
+                    self.doubtful.add(each)
+
+    def refuse(self, refusals: Iterable[tuple[Input, str]]) -> None:
+        """Say why these cannot be read. Each gets one bad reading."""
+        now, readings = time.time_ns(), []
+        for each, fault in refusals:
+            if each.handle in self.by_handle:
+                if each.label not in self.faults.current:
+                    each.last = _after(each.last, now, now)
+                    readings.append((each.name, each.last, math.nan, _BAD))
+                self.faults.note(each.label, fault)
+                self.doubtful.discard(each)
+                each.flowing = False
+        if readings:
+            self._port.receive(readings)
+
+    def hand_over(self, samples: Iterable[Sample], since: float) -> None:
+        """`since` is when the server last had nothing more to send, on the monotonic clock."""
+        now = time.time_ns()
+        window = Window(now - int((time.monotonic() - since) * SECOND), now)
+        earliest, find, readings = window.since - BEHIND, self.by_handle.get, []
+        for handle, value, code, stamp in samples:
+            if (each := find(handle)) is None:
+                continue
+            moment = stamp + each.clock.offset
+            usual = each.flowing and not code and value is not None
+            if usual and earliest <= moment <= now and moment > each.last:
+                each.last = moment
+                readings.append((each.name, moment, cast(float, value), _GOOD))
+            else:
+                readings.append(self._unusual(each, value, code, stamp, window))
+        if readings:
+            self._port.receive(readings)
+
+    def confirm(self) -> None:
+        """The server has just said that it has nothing more to send."""
+        self._port.link(True)
+        if not self.doubtful and time.monotonic() - self._confirmed_at >= _CONFIRM_EVERY:
+            self._confirmed_at = time.monotonic()
+            self._port.confirm()
+            self._port.gauge("overflows", self._overflows)
+            self._port.gauge("clock_skew", self._clocks.skew)
+            self._port.gauge("unread_nodes", len(self.faults.current))
+
+    def _unusual(
+        self, each: Input, value: float | None, code: int, stamp: int, window: Window
+    ) -> tuple[str, int, float, int]:
+        if each.asked:
+            moment = self._clocks.place_first(stamp, each.clock, window)
+        else:
+            moment, each.clock = self._clocks.place(stamp, each.clock, window)
+        each.last, each.asked = _after(each.last, moment, window.now), False
+        self._overflows += code & _OVERFLOW == _OVERFLOW
+        self.doubtful.discard(each)
+        fault = fault_of(value, code)
+        if fault:
+            self.faults.note(each.label, fault)
+            if fault != faults.NOT_A_NUMBER:
+                self.gone.add(each)
+        elif not each.flowing and self.faults.current:
+            self.faults.clear(each.label)
+        each.flowing = not fault
+        if value is None:
+            return each.name, each.last, math.nan, _BAD
+        return each.name, each.last, value, _SEVERITIES[code >> 30]
+
+
+def fault_of(value: float | None, code: int) -> str:
+    """Why a sample shows that its node cannot be read, if it does."""
+    if code & 0xFFFF0000 in faults.UNREACHABLE:
+        return faults.status_words(code)
+    return faults.NOT_A_NUMBER if value is None and _SEVERITIES[code >> 30] == _GOOD else ""
+
+
+def _after(last: int, moment: int, now: int) -> int:
+    """A tag's times rise, unless the host's own clock was set back."""
+    return moment if moment > last or last > now + 2 * AHEAD else last + _NEXT_INSTANT

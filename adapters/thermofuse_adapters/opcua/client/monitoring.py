@@ -1,0 +1,123 @@
+"""Keeps a subscription's monitored items in line with the tags."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from asyncua import ua
+
+from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE, status_words
+from thermofuse_adapters.opcua.client.inputs import Input, Inputs
+from thermofuse_adapters.opcua.client.session import Session
+from thermofuse_adapters.opcua.client.settings import ClientSettings
+
+RETRY_EVERY = 2.0
+_NO_VALUE = "the server sends no value for it"
+
+
+@dataclass(frozen=True, slots=True)
+class _Item:
+    number: int  # the server's
+    node: ua.NodeId
+
+
+class Monitoring:
+    """The items of one subscription."""
+
+    def __init__(
+        self, session: Session, settings: ClientSettings, inputs: Inputs, subscription: int
+    ) -> None:
+        self.in_doubt = False  # a cut came while items were made: the server may have unknown ones
+        self._session, self._settings, self._inputs = session, settings, inputs
+        self._subscription = subscription
+        self._items: dict[int, _Item] = {}  # by handle
+        self._awaited: dict[Input, float] = {}  # since when
+        self._namespaces = session.namespaces
+        inputs.ask_anew(inputs.by_handle.values())
+
+    async def run(self) -> None:
+        """Follow reloads, and try again the nodes that were refused."""
+        while True:
+            self._inputs.changed.clear()
+            self.follow_namespaces()
+            self._inputs.ask_anew(self._inputs.gone)
+            await self._delete([h for h in self._items if h not in self._inputs.by_handle])
+            missing = [each for h, each in self._inputs.by_handle.items() if h not in self._items]
+            await self._session.in_batches("monitor", missing, self._create)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RETRY_EVERY + len(missing) / 500):
+                    await self._inputs.changed.wait()
+
+    def follow_namespaces(self) -> None:
+        """Stop listening to items whose namespace has moved: another may now have its index."""
+        if self._namespaces is not self._session.namespaces:
+            self._namespaces = self._session.namespaces
+            self._inputs.ask_anew(
+                each
+                for handle, each in self._inputs.by_handle.items()
+                if handle in self._items
+                and each.address.resolve(self._namespaces) != self._items[handle].node
+            )
+            self._inputs.changed.set()
+
+    def give_up_waiting(self, caught_up_at: float) -> None:
+        """An item that never gets its first value must not keep the others from being confirmed."""
+        self._awaited = {each: since for each, since in self._awaited.items() if each.asked}
+        overdue = caught_up_at - self._settings.timeout
+        silent = [each for each, since in self._awaited.items() if since < overdue]
+        self._inputs.refuse((each, _NO_VALUE) for each in silent)
+        for each in silent:
+            del self._awaited[each]
+
+    async def _create(self, batch: list[Input]) -> list[Input]:
+        self._inputs.ask_anew(batch)
+        nodes = {each: each.address.resolve(self._namespaces) for each in batch}
+        self._inputs.refuse((each, NO_NAMESPACE) for each, node in nodes.items() if node is None)
+        wanted = [(each, node) for each, node in nodes.items() if node is not None]
+        if not wanted:
+            return batch
+        request = ua.CreateMonitoredItemsRequest()
+        request.Parameters.SubscriptionId = ua.UInt32(self._subscription)
+        request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Both
+        request.Parameters.ItemsToCreate = [self._item(each.handle, node) for each, node in wanted]
+        handles, namespaces = [each.handle for each, _ in wanted], self._namespaces
+        self.in_doubt = any(each.label not in self._inputs.faults.current for each, _ in wanted)
+        results = (await self._session.call(request)).Results
+        self.in_doubt = False
+        refusals = []
+        for (each, node), handle, result in zip(wanted, handles, results, strict=True):
+            if result.StatusCode.is_good():
+                self._items[handle] = _Item(result.MonitoredItemId, node)
+                self._awaited[each] = time.monotonic()
+            else:
+                refusals.append((each, status_words(result.StatusCode.value)))
+        self._inputs.refuse(refusals)
+        if namespaces is not self._namespaces:  # they moved meanwhile
+            self._inputs.ask_anew(batch)
+        return batch
+
+    def _item(self, handle: int, node: ua.NodeId) -> ua.MonitoredItemCreateRequest:
+        item: Any = ua.MonitoredItemCreateRequest()
+        item.ItemToMonitor = ua.ReadValueId(node, ua.AttributeIds.Value)
+        item.MonitoringMode = ua.MonitoringMode.Reporting
+        item.RequestedParameters.ClientHandle = handle
+        item.RequestedParameters.SamplingInterval = self._settings.interval * 1000
+        item.RequestedParameters.QueueSize = self._settings.queue_size
+        item.RequestedParameters.DiscardOldest = True
+        return item  # type: ignore[no-any-return]
+
+    async def _delete(self, handles: list[int]) -> None:
+        async def send(batch: list[int]) -> list[int]:
+            request: Any = ua.DeleteMonitoredItemsRequest()
+            request.Parameters.SubscriptionId = self._subscription
+            request.Parameters.MonitoredItemIds = [self._items[handle].number for handle in batch]
+            await self._session.call(request)
+            for handle in batch:
+                del self._items[handle]
+            return batch
+
+        await self._session.in_batches("monitor", handles, send)

@@ -1,0 +1,174 @@
+"""One session with a server, which outlives its sockets, and the requests made in it."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
+
+from thermofuse_adapters.opcua.client.handshake import Handshake
+from thermofuse_adapters.opcua.client.settings import ClientSettings
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+PULSE = 1.0  # seconds between the reads that show that the link is alive
+_MOST_IN_A_CALL = 500  # so that neither side's other work waits long
+_GLANCE = 0.5
+_SLOW_CALL = 5  # times `timeout`, for calls that make a PLC work. The pulse watches the link.
+_IDS = ua.ObjectIds
+_LIMITS = {
+    "read": _IDS.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "write": _IDS.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "browse": _IDS.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
+    "monitor": _IDS.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+}
+_TOO_MUCH = {
+    ua.StatusCodes.BadTooManyOperations,
+    ua.StatusCodes.BadRequestTooLarge,
+    ua.StatusCodes.BadResponseTooLarge,
+    ua.StatusCodes.BadEncodingLimitsExceeded,
+}
+
+
+class Session:
+    def __init__(self, name: str, settings: ClientSettings, pki_dir: Path) -> None:
+        self.handshake = Handshake(name, settings, pki_dir)
+        self.number = 0  # counts the sessions that were made
+        self.server_started: object = None  # changes when the server restarts
+        self.namespaces: list[str] = []  # replaced, never edited, when the server's change
+        self.heard_at = 0.0  # on the monotonic clock
+        self._timeout = settings.timeout
+        self._limits = dict.fromkeys(_LIMITS, _MOST_IN_A_CALL)
+
+    async def connect(self) -> None:
+        """Take up the session where the server still has it, and make one otherwise."""
+        await self.handshake.open_channel()
+        if not (self.handshake.has_session and await self._resume()):
+            await self.handshake.create_session()
+            self.number += 1
+            self.server_started = await self._value(_IDS.Server_ServerStatus_StartTime)
+        await self._read_limits()
+        await self._read_namespaces()
+
+    async def watch(self) -> None:
+        """Raise when the link falls silent. Namespaces move when a PLC gets a new program."""
+        while True:
+            await asyncio.sleep(PULSE)
+            await self._read_namespaces()
+
+    async def close(self) -> None:
+        try:
+            await self.handshake.close_session()
+            await self.handshake.close_channel()
+        finally:
+            self.handshake.hang_up()
+
+    async def exchange(self, request: Any, patience: float | None = None) -> Buffer:
+        """Send a request, and return what follows the header of its answer, still encoded."""
+        if (protocol := self.handshake.protocol) is None:
+            raise ConnectionError
+        patience = patience or _SLOW_CALL * self._timeout
+        body = await _within(patience, protocol._send_request(request, 2 * patience))
+        self.heard_at = time.monotonic()
+        nodeid_from_binary(body)
+        struct_from_binary(ua.ResponseHeader, body).ServiceResult.check()
+        return body
+
+    async def call(self, request: Any, patience: float | None = None) -> Any:
+        """Send a request, and return its decoded answer."""
+        body = await self.exchange(request, patience)
+        body.rewind()
+        response = getattr(ua, type(request).__name__.replace("Request", "Response"))
+        return struct_from_binary(response, body)
+
+    async def in_batches(
+        self,
+        service: str,
+        items: Sequence[_Item],
+        send: Callable[[list[_Item]], Awaitable[Sequence[_Result]]],
+    ) -> list[_Result]:
+        """One result for each item, within the server's limits, those it keeps quiet about too."""
+        results: list[_Result] = []
+        while batch := list(items[len(results) : len(results) + self._limits[service]]):
+            try:
+                answers = await send(batch)
+            except ua.UaStatusCodeError as error:
+                if error.code not in _TOO_MUCH or len(batch) == 1:
+                    raise
+                self._limits[service] = len(batch) // 2
+                continue
+            if len(answers or ()) != len(batch):
+                raise ua.UaError("the server's answer does not match the request")
+            results += answers
+        return results
+
+    async def read(
+        self, nodes: Sequence[ua.NodeId], attribute: str = "Value", patience: float | None = None
+    ) -> list[Any]:
+        """One attribute of each node, as `DataValue`s."""
+
+        async def send(batch: list[ua.NodeId]) -> Any:
+            return (await self.call(read_request(batch, attribute), patience)).Results
+
+        return await self.in_batches("read", nodes, send)
+
+    async def _resume(self) -> bool:
+        if await self.handshake.resume_session():
+            if await self._value(_IDS.Server_ServerStatus_StartTime) == self.server_started:
+                return True
+            # A server that numbers its sessions has restarted, and this one is somebody else's.
+            self.handshake.forget_session()
+        await self.handshake.open_channel()  # some servers close it after a refusal
+        return False
+
+    async def _value(self, number: int) -> Any:
+        (answer,) = await self.read([standard_node(number)], patience=self._timeout)
+        return answer.Value.Value
+
+    async def _read_namespaces(self) -> None:
+        namespaces = [uri or "" for uri in await self._value(_IDS.Server_NamespaceArray) or ()]
+        if namespaces != self.namespaces:
+            self.namespaces = namespaces
+
+    async def _read_limits(self) -> None:
+        self._limits = dict.fromkeys(_LIMITS, _MOST_IN_A_CALL)
+        with suppress(ua.UaStatusCodeError):
+            nodes = [standard_node(number) for number in _LIMITS.values()]
+            answers = await self.read(nodes, patience=self._timeout)
+            for service, answer in zip(_LIMITS, answers, strict=True):
+                if isinstance(limit := answer.Value.Value, int) and limit > 0:
+                    self._limits[service] = min(limit, self._limits[service])
+
+
+def standard_node(number: int) -> ua.NodeId:
+    return ua.NodeId(ua.Int32(number))
+
+
+def read_request(nodes: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadRequest:
+    request, number = ua.ReadRequest(), ua.AttributeIds[attribute]
+    request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Both
+    request.Parameters.NodesToRead = [ua.ReadValueId(node, number) for node in nodes]
+    return request
+
+
+async def _within(seconds: float, answer: asyncio.Future[Buffer]) -> Buffer:
+    """Like `asyncio.timeout`, but time in which this process stood still is not the server's."""
+    try:
+        while not answer.done():
+            if seconds <= 0:
+                raise TimeoutError
+            began = time.monotonic()
+            await asyncio.wait([answer], timeout=min(seconds, _GLANCE))
+            seconds -= min(time.monotonic() - began, 2 * _GLANCE)
+        return answer.result()
+    finally:
+        if not answer.cancel() and not answer.cancelled():
+            answer.exception()  # or asyncio reports it as never retrieved

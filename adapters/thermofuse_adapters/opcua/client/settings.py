@@ -1,0 +1,76 @@
+"""The keys of an `opcua` connection, and of an entry in `to` that names one."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+from pydantic import SecretStr, field_validator, model_validator
+
+from thermofuse import Duration, Settings, setting
+from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.security import EndpointSettings
+
+
+class ClientSettings(EndpointSettings):
+    username: str | None = setting(None, "Left out, the session is anonymous.", min_length=1)
+    password: SecretStr | None = setting(None, "The user's password, best as `${VARIABLE}`.")
+    interval: Duration = setting(
+        0.1, "How often each node is sampled. 0 asks a subscription for every change.", unit="s"
+    )
+    queue_size: int = setting(
+        100, "How many samples of each node the server keeps during a cut.", ge=1, le=100_000
+    )
+    poll: bool = setting(False, "Read the nodes every `interval`, and make no subscription.")
+    timeout: Duration = setting(4.0, "How long the server may take to answer.", unit="s")
+
+    @field_validator("interval")
+    @classmethod
+    def _within_an_hour(cls, interval: float) -> float:
+        if interval > 3600:
+            raise ValueError("should be an hour at most")
+        return interval
+
+    @field_validator("timeout")
+    @classmethod
+    def _within_reason(cls, timeout: float) -> float:
+        if not 0.1 <= timeout <= 300:
+            raise ValueError("should be between 100 ms and 5 min")
+        return timeout
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        if self.password is not None and self.username is None:
+            raise ValueError("`password` needs a `username`")
+        if self.poll and self.interval < 0.01:
+            raise ValueError("`poll` needs an `interval` of 10 ms or more")
+        return self
+
+
+class WriteTarget(Settings):
+    address: str = setting(..., "The node that gets the value.")
+    quality_address: str | None = setting(
+        None, "A Boolean node: true while `address` holds an accepted value."
+    )
+    heartbeat_address: str | None = setting(
+        None, "A node that counts seconds while the engine runs."
+    )
+    accept: Literal["good", "uncertain"] = setting("good", "The worst quality that is written.")
+    scale: float = setting(1.0, "The node gets value × scale + offset.")
+    offset: float = setting(0.0, "Added after `scale`.")
+
+    @field_validator("address", "quality_address", "heartbeat_address")
+    @classmethod
+    def _is_a_node_id(cls, text: str | None) -> str | None:
+        return None if text is None else str(Address.parse(text))
+
+    @field_validator("scale")
+    @classmethod
+    def _is_not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("cannot be 0")
+        return scale
+
+    def addresses(self) -> dict[str, Address]:
+        """The nodes that it writes, by key."""
+        keys = ("address", "quality_address", "heartbeat_address")
+        return {key: Address.parse(text) for key in keys if (text := getattr(self, key))}
