@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from thermofuse.roles.fusion import Fusion, Member
     from thermofuse.rows import Block, Floats, Record
     from thermofuse.settings import Duration, Settings, TagName, setting
+    from thermofuse.smoothing import smooth
     from thermofuse.units import Unit
 
 __all__ = [
@@ -64,6 +65,7 @@ __all__ = [
     "kernel",
     "load_config",
     "setting",
+    "smooth",
 ]
 
 _HOMES = {
@@ -82,6 +84,7 @@ _HOMES = {
     "roles.fusion": "Fusion Member",
     "rows": "Block Floats Record",
     "settings": "Duration Settings TagName setting",
+    "smoothing": "smooth",
     "units": "Unit",
 }
 

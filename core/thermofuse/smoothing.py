@@ -1,0 +1,140 @@
+"""Smoothing after the fact: each estimate uses later readings too.
+
+A second graph takes the readings backwards in time. At each row the forward estimate, of all
+readings up to it, is joined with the backward estimate of all readings after it. Their errors are
+independent, and any method will do, since only values, rates and their covariance are used.
+"""
+
+import math
+
+import numpy as np
+
+from thermofuse.compiling import kernel
+from thermofuse.config.model import Config
+from thermofuse.estimates import Estimates
+from thermofuse.events import Readings
+from thermofuse.graph.graph import Graph
+from thermofuse.quality import Reason
+from thermofuse.rows import SECOND, Block, Record
+
+CONFLICT = 25.0  # the squared Mahalanobis distance at which the passes tell different stories
+SETTLING = 5  # rows at its start in which the backward pass does not yet know its own error
+MOST_CORRELATION = 0.95
+
+
+def smooth(config: Config, readings: Readings) -> Estimates:
+    """The rows of `Graph(config).feed(readings)`, with better values, rates and sigmas.
+
+    The readings must be in time order. Quality, reasons and exclusions stay the causal ones, and
+    so do the numbers of a row that is held or bad.
+    """
+    forward = Graph(config).feed(readings)
+    if len(readings) < 2:
+        return forward
+    turn = int(readings.time.max())
+    backward = Graph(config).feed(_mirrored(readings, turn))
+    later = _by_tag(backward)
+    for tag, places in _by_tag(forward).items():
+        rows, others = forward.rows[places], backward.rows[later.get(tag, places[:0])][::-1].copy()
+        others["time"] = turn - others["time"]
+        _join_passes(rows, others)
+        forward.rows[places] = rows
+    return forward
+
+
+def _mirrored(readings: Readings, turn: int) -> Readings:
+    """Readings with one time keep their order, in which an extra input comes before its user."""
+    back = readings[np.argsort(-readings.time, kind="stable")]
+    return Readings(back.tags, back.tag, turn - back.time, back.value, back.status)
+
+
+def _by_tag(estimates: Estimates) -> dict[int, np.ndarray]:
+    order = np.argsort(estimates.rows["tag"], kind="stable")
+    tags, starts = np.unique(estimates.rows["tag"][order], return_index=True)
+    return dict(zip(tags.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+@kernel
+def _join_passes(rows: Block, others: Block) -> None:
+    """Both blocks are in rising time, and `others` is the backward pass."""
+    here = after = 0
+    for row in rows:
+        while here < len(others) and others[here].time < row.time:
+            here += 1
+        while after < len(others) and others[after].time <= row.time:
+            after += 1
+        if after >= len(others) - SETTLING or here == after or row.cause != Reason.NONE:
+            continue
+        same, following = others[here], others[after]
+        if same.cause != Reason.NONE or following.cause != Reason.NONE:
+            continue
+        if row.reason == Reason.OUTLIER and same.reason != Reason.OUTLIER:
+            _adopt(row, same)  # the start of a step, which the forward pass could not yet know
+        elif following.reason == Reason.OUTLIER and row.reason != Reason.OUTLIER:
+            continue  # the same, seen from the other side
+        elif not _join(row, following) and _is_nearer(same, row):
+            _adopt(row, same)
+
+
+@kernel
+def _is_nearer(other: Record, row: Record) -> bool:
+    """Never so for a fused row, which has no reading: its backward pass may start inside a fault."""
+    nearer = abs(other.value - row.reading) < abs(row.value - row.reading)
+    return bool(nearer and row.reason != Reason.OUTLIER)
+
+
+@kernel
+def _adopt(row: Record, other: Record) -> None:
+    row.value, row.sigma = other.value, other.sigma
+    row.rate, row.rate_sigma, row.covariance = -other.rate, other.rate_sigma, -other.covariance
+
+
+@kernel
+def _join(row: Record, other: Record) -> bool:
+    """Update a row with the backward estimate from the next time, unless the two conflict."""
+    if not (row.rate_sigma > 0 and other.rate_sigma > 0):
+        return _join_levels(row, other)
+    ahead = (other.time - row.time) / SECOND
+    level, joint, slope = row.sigma**2, _joint(row), row.rate_sigma**2
+    their_joint, their_slope = _joint(other), other.rate_sigma**2
+    # S = P + P', with P' carried back to this row's time, and its rate's sign turned
+    total_level = level + other.sigma**2 + ahead * (2 * their_joint + ahead * their_slope)
+    total_joint = joint - their_joint - ahead * their_slope
+    total_slope = slope + their_slope
+    inverse = 1 / (total_level * total_slope - total_joint**2)
+    miss, rate_miss = other.value + other.rate * ahead - row.value, -other.rate - row.rate
+    pull = (total_slope * miss - total_joint * rate_miss) * inverse
+    rate_pull = (total_level * rate_miss - total_joint * miss) * inverse
+    if not 0 <= miss * pull + rate_miss * rate_pull < CONFLICT:
+        return _join_levels(row, other)
+    row.value += level * pull + joint * rate_pull
+    row.rate += joint * pull + slope * rate_pull
+    # P - P S⁻¹ P
+    gain = (level * total_slope - joint * total_joint) * inverse
+    cross = (joint * total_level - level * total_joint) * inverse
+    rate_gain = (slope * total_level - joint * total_joint) * inverse
+    rate_cross = (joint * total_slope - slope * total_joint) * inverse
+    row.sigma = math.sqrt(abs(level - gain * level - cross * joint))
+    row.rate_sigma = math.sqrt(abs(slope - rate_cross * joint - rate_gain * slope))
+    row.covariance = joint - gain * joint - cross * slope
+    return True
+
+
+@kernel
+def _joint(row: Record) -> float:
+    most = MOST_CORRELATION * row.sigma * row.rate_sigma
+    return float(min(max(row.covariance, -most), most))
+
+
+@kernel
+def _join_levels(row: Record, other: Record) -> bool:
+    ahead = (other.time - row.time) / SECOND
+    theirs = other.value if math.isnan(other.rate) else other.value + other.rate * ahead
+    miss, total = theirs - row.value, row.sigma**2 + other.sigma**2
+    if not miss * miss < CONFLICT * total:
+        return False
+    gain = row.sigma**2 / total
+    row.value += gain * miss
+    row.sigma *= math.sqrt(1 - gain)
+    row.covariance *= 1 - gain
+    return True
