@@ -1,0 +1,101 @@
+"""Every tag's current value, for programs: JSON and Prometheus' text format."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from thermofuse import Quality
+from thermofuse_adapters.charts.recorder import WORDS
+from thermofuse_adapters.charts.trend import number
+from thermofuse_adapters.dashboard.board import Board
+
+_QUALITIES = [str(quality) for quality in Quality]
+_COUNTERS = {
+    "heartbeat": "Seconds for which the engine has run.",
+    "readings": "Readings received.",
+    "dropped_readings": "Readings that were dropped before they reached the engine.",
+    "late_readings": "Readings that were older than their tag's previous one.",
+}
+
+
+class Snapshot:
+    """A copy of the present, which a thread can put into words while the engine carries on."""
+
+    def __init__(self, board: Board) -> None:
+        recorder = board.recorder
+        self._tags, self._exclusions = recorder.tags, recorder.exclusions
+        self._latest, self._tallies = recorder.latest.copy(), recorder.tallies.copy()
+        self._health = board.health()
+
+    def values(self) -> bytes:
+        """The body of `/api/values`."""
+        times = np.datetime_as_string(self._latest["time"].astype("datetime64[ns]"), "ms", "UTC")
+        fields = ("value", "sigma", "rate", "quality", "reason", "exclusion")
+        columns = [self._latest[field].tolist() for field in fields]
+        rows = zip(
+            self._tags, self._tallies["rows"].tolist(), times.tolist(), *columns, strict=True
+        )
+        tags: dict[str, Any] = {}
+        for tag, seen, time, value, sigma, rate, quality, reason, exclusion in rows:
+            tags[tag.name] = {
+                "time": time if seen else None,
+                "value": number(value),
+                "sigma": number(sigma),
+                "rate": number(rate),
+                "unit": tag.unit.name,
+                "quality": _QUALITIES[quality],
+                "reason": WORDS[reason],
+                "excluded": [who for who, _ in self._exclusions[exclusion]],
+                "excluded_why": [why for _, why in self._exclusions[exclusion]],
+            }
+        head = {key: self._health[key] for key in ("status", "heartbeat")}
+        return json.dumps({"version": 1, **head, "tags": tags}).encode()
+
+    def metrics(self) -> bytes:
+        """The body of `/metrics`."""
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._host_metrics()
+        yield from self._tag_metrics()
+
+    def _host_metrics(self) -> Iterator[Metric]:
+        for name, meaning in _COUNTERS.items():
+            yield CounterMetricFamily(f"thermofuse_{name}", meaning, self._health[name])
+        tags = _gauge("tags", "Tags of each quality.", "quality")
+        for quality, count in self._health["tags"].items():
+            tags.add_metric([quality], count)
+        links = _gauge("link_up", "1 while a connection's link is up.", "connection")
+        gauges: dict[str, GaugeMetricFamily] = {}
+        for name, connection in self._health["connections"].items():
+            if connection["up"] is not None:
+                links.add_metric([name], float(connection["up"]))
+            for key, level in connection["gauges"].items():
+                key = "connection_" + re.sub(r"[^a-zA-Z0-9_]", "_", key)
+                family = _gauge(key, "As the connection reports it.", "connection")
+                gauges.setdefault(key, family).add_metric([name], level)
+        yield from (tags, links, *gauges.values())
+
+    def _tag_metrics(self) -> Iterator[Metric]:
+        values = _gauge("value", "A tag's value in its unit; absent while it is bad.", "tag")
+        sigmas = _gauge("sigma", "One standard deviation of a tag's value.", "tag")
+        qualities = _gauge("quality", "0 is good, 1 uncertain and 2 bad.", "tag")
+        excluded = _gauge("excluded", "1 for a member that is left out.", "tag", "member", "why")
+        columns = [self._latest[key].tolist() for key in ("value", "sigma", "quality", "exclusion")]
+        for tag, value, sigma, quality, exclusion in zip(self._tags, *columns, strict=True):
+            qualities.add_metric([tag.name], quality)
+            if quality != Quality.BAD:
+                values.add_metric([tag.name], value)
+                sigmas.add_metric([tag.name], sigma)
+            for who, why in self._exclusions[exclusion]:
+                excluded.add_metric([tag.name, who, why], 1)
+        yield from (values, sigmas, qualities, excluded)
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"thermofuse_{name}", meaning, labels=labels)

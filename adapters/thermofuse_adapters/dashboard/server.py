@@ -1,0 +1,130 @@
+"""The HTTP routes. Browsers poll, so nothing is ever queued for one that has stopped reading."""
+
+import asyncio
+import errno
+import ipaddress
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from thermofuse_adapters.charts.assets import shared_assets
+from thermofuse_adapters.dashboard import views
+from thermofuse_adapters.dashboard.board import SPANS, Board
+from thermofuse_adapters.dashboard.exports import Snapshot
+
+_STATIC = Path(__file__).with_name("static")
+# Windows' registry can give scripts a type that browsers refuse.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_HEADERS = {
+    # Plotly sets styles inline.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_FRESH_FOR = 0.5  # seconds for which an export of every tag is served again
+_LONGEST_SEARCH = 200
+
+
+async def serve(board: Board, url: str) -> web.AppRunner:
+    """Listen at `url` until the runner is cleaned up."""
+    parts = urlsplit(url)
+    app = _application(board, private=_is_loopback(parts.hostname))
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=30)
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, parts.hostname, parts.port or 80).start()
+    except OSError as error:
+        await runner.cleanup()
+        cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror or error
+        raise OSError(f"cannot serve the page at {url}: {cause}; choose another `url`") from error
+    return runner
+
+
+def _application(board: Board, private: bool) -> web.Application:
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        # A web site can point its own name at 127.0.0.1, and so read through a visitor's browser.
+        if private and not _is_loopback(request.url.host):
+            raise web.HTTPForbidden(text="Ask for this page as 127.0.0.1 or localhost.")
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    def with_health(view: dict[str, Any] | None) -> web.Response:
+        return web.json_response({"now": time.time(), "health": board.health(), "view": view})
+
+    async def overview(request: web.Request) -> web.Response:
+        search = request.query.get("search", "")[:_LONGEST_SEARCH]
+        return with_health(views.overview(board, search, _whole(request, "page", 10**6)))
+
+    async def detail(request: web.Request) -> web.Response:
+        name, tier = request.query.get("name", ""), _whole(request, "span", len(SPANS) - 1)
+        return with_health(
+            views.detail(board, name, tier) if name in board.recorder.index else None
+        )
+
+    async def healthz(request: web.Request) -> web.Response:
+        health = board.health()
+        return web.json_response(health, status=503 if health["status"] == "stalled" else 200)
+
+    app = web.Application(middlewares=[guard])
+    files = {**shared_assets(), "page.css": _STATIC / "page.css", "page.js": _STATIC / "page.js"}
+    app.add_routes(
+        [
+            web.get("/", _file(_STATIC / "index.html")),
+            web.get("/healthz", healthz),
+            web.get("/metrics", _export(board, Snapshot.metrics, "text/plain; version=0.0.4")),
+            web.get("/api/values", _export(board, Snapshot.values, "application/json")),
+            # The page's own, which may change with it
+            web.get("/page/overview", overview),
+            web.get("/page/tag", detail),
+            *(web.get(f"/page/{name}", _file(path)) for name, path in files.items()),
+        ]
+    )
+    return app
+
+
+def _file(path: Path) -> Handler:
+    async def send(request: web.Request) -> web.StreamResponse:
+        return web.FileResponse(path, headers=_typed(_TYPES[path.suffix]))
+
+    return send
+
+
+def _export(board: Board, write: Callable[[Snapshot], bytes], kind: str) -> Handler:
+    """However many ask, all tags are written out by one thread, at most twice a second."""
+    turn, body, written_at = asyncio.Lock(), b"", -_FRESH_FOR
+
+    async def send(request: web.Request) -> web.Response:
+        nonlocal body, written_at
+        async with turn:
+            if time.monotonic() - written_at >= _FRESH_FOR:
+                body = await asyncio.to_thread(write, Snapshot(board))
+                written_at = time.monotonic()
+        return web.Response(body=body, headers=_typed(kind))
+
+    return send
+
+
+def _typed(kind: str) -> dict[str, str]:
+    return {"Content-Type": f"{kind}; charset=utf-8"}
+
+
+def _whole(request: web.Request, key: str, most: int) -> int:
+    text = request.query.get(key, "0")
+    if not (text.isascii() and text.isdigit() and len(text) < 9 and int(text) <= most):
+        raise web.HTTPBadRequest(text=f"{key} should be a whole number from 0 to {most}")
+    return int(text)
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,71 @@
+"""How many seconds a result runs behind its readings.
+
+Behind a first-order lag, reading − value = lag × the value's slope. Both sides are smoothed alike,
+and the readings' slope serves as the instrument, over the shortest window in which the
+temperature's movement stands clear of the noise.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from thermofuse import Floats
+from thermofuse_adapters.report.steps import FEWEST, Steps
+
+_CLEAR = 20.0  # the power of the smoothed slope, over what noise alone would give it
+_BATCHES = 16
+_SLOW = 8  # windows: in a group, anything slower is taken for an offset
+
+
+class Lag(NamedTuple):
+    seconds: float
+    doubt: float  # about two standard errors
+
+
+def lag_of(steps: Steps, fused: bool) -> Lag | str:
+    """The lag, or why the record cannot show it."""
+    if len(steps) < FEWEST or math.isnan(steps.noise):
+        return "too few readings"
+    interval = float(steps.seconds.mean())
+    verdict = "the temperature moves too little"
+    for width in _widths(len(steps)):
+        slope = _smoothed(steps.reading, width, fused)
+        if not np.mean(slope**2) > _CLEAR * _slope_variance(steps.noise, width):
+            continue
+        # A group's mean reading lies beside its result by the members' offsets, and jumps when
+        # one is left out. Summing the steps closes those jumps.
+        behind = steps.behind
+        if fused:
+            gained = steps.reading - steps.value
+            behind = np.cumsum(gained) - gained / 2
+        area = slope * _smoothed(behind, width, fused) * interval
+        moved = slope * _smoothed(steps.value, width, fused)
+        verdict = "the result follows the readings too loosely"
+        if not moved.sum() > 0.5 * np.sum(slope**2):
+            continue
+        seconds = float(area.sum() / moved.sum())
+        errors = [batch.sum() for batch in np.array_split(area - seconds * moved, _BATCHES)]
+        doubt = 2 * math.hypot(*errors) / float(moved.sum())
+        if doubt <= max(abs(seconds) / 2, interval):
+            return Lag(seconds, doubt)
+    return verdict
+
+
+def _widths(steps: int) -> Iterator[int]:
+    width = 5
+    while width <= steps / 6:
+        yield width
+        width = 2 * width - 1
+
+
+def _smoothed(series: Floats, width: int, without_slow: bool) -> Floats:
+    """By a centred triangle, which has no lag of its own."""
+    smooth: Floats = uniform_filter1d(uniform_filter1d(series, width), width)
+    return smooth - _smoothed(smooth, _SLOW * width + 1, False) if without_slow else smooth
+
+
+def _slope_variance(noise: float, width: int) -> float:
+    return 2 * noise**2 / width**3
