@@ -1,0 +1,97 @@
+"""Estimates as line protocol, formatted a column at a time."""
+
+import io
+import re
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+
+from thermofuse import Estimates, Quality, Reason
+from thermofuse_adapters.influxdb.settings import NUMBER_FIELDS, InfluxSettings
+
+BATCH = 10_000  # points in one request
+
+_WORDS = 256  # a quality and a reason are one byte each
+_QUALITIES = pl.Series([f'quality="{quality}",reason="' for quality in Quality])
+_REASONS = pl.Series([str(Reason(n)) if n in set(Reason) else "" for n in range(_WORDS)])
+
+
+def stored_name(name: str) -> str:
+    """Line protocol cannot end a tag's value with a backslash, so a space follows it."""
+    return f"{name} " if name.endswith("\\") else name
+
+
+class LineFormat:
+    """One connection's schema."""
+
+    def __init__(self, settings: InfluxSettings) -> None:
+        measurement = re.sub("[, ]", r"\\\g<0>", settings.measurement)
+        self._prefix = f"{measurement},{_escaped(settings.tag_key)}="
+
+    def batches(self, blocks: Sequence[Estimates]) -> Iterator[tuple[bytes, int]]:
+        """Lines, and how many. Of a tag's estimates with one time only the last is written."""
+        table = _table(self._prefix, blocks)
+        if table.is_empty():
+            return
+        numbers = [
+            pl.when(pl.col(field).is_finite()).then(column).alias(f"{field}{part}")
+            for field in NUMBER_FIELDS
+            for part, column in enumerate((pl.lit(f"{field}="), pl.col(field), pl.lit(",")))
+        ]
+        table = table.select("series", *numbers, "quality", "reason", "exclusion", "time")
+        for batch in table.iter_slices(BATCH):
+            # The CSV writer is the fastest way to join columns. Its separator is taken out again.
+            text = io.BytesIO()
+            batch.write_csv(text, include_header=False, separator="\0", quote_style="never")
+            yield text.getvalue().translate(None, b"\0"), len(batch)
+
+
+def _table(prefix: str, blocks: Sequence[Estimates]) -> pl.DataFrame:
+    """The blocks share their tags, but each has its own list of exclusions."""
+    if not blocks:
+        return pl.DataFrame()
+
+    def column(field: str) -> np.ndarray:
+        return np.concatenate([block.rows[field] for block in blocks])
+
+    exclusions = [_exclusion(*entry) for block in blocks for entry in block.exclusions]
+    firsts = np.cumsum([0, *(len(block.exclusions) for block in blocks[:-1])])
+    exclusion = column("exclusion") + np.repeat(firsts, [len(block) for block in blocks])
+    tag, time = column("tag"), column("time")
+    standing = _standing(tag, time)
+    return pl.DataFrame(
+        {
+            "series": _series(prefix, tuple(blocks[0].tags)).gather(tag[standing]),
+            **{field: column(field)[standing] for field in NUMBER_FIELDS},
+            "quality": _QUALITIES.gather(column("quality")[standing]),
+            "reason": _REASONS.gather(column("reason")[standing]),
+            "exclusion": pl.Series(exclusions).gather(exclusion[standing]),
+            "time": time[standing],
+        }
+    )
+
+
+def _standing(tag: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The rows that no next one revises, tag by tag, as InfluxDB takes them fastest."""
+    order = np.argsort(tag, kind="stable")
+    stands = np.ones(len(order), bool)
+    stands[:-1] = (np.diff(tag[order]) != 0) | (np.diff(time[order]) != 0)
+    return order[stands]
+
+
+@lru_cache(maxsize=8)
+def _series(prefix: str, tags: tuple[str, ...]) -> pl.Series:
+    return pl.Series([f"{prefix}{_escaped(stored_name(name))} " for name in tags], dtype=pl.String)
+
+
+@lru_cache(maxsize=4096)
+def _exclusion(members: tuple[str, ...], whys: tuple[str, ...]) -> str:
+    """From the quote that closes `reason` to the space before the time."""
+    excluded, why = (re.sub(r'["\\]', r"\\\g<0>", ";".join(words)) for words in (members, whys))
+    return f'",excluded="{excluded}",excluded_why="{why}" '
+
+
+def _escaped(text: str) -> str:
+    return re.sub("[,= ]", r"\\\g<0>", text)
