@@ -45,7 +45,7 @@ class TagName(str):
 
 
 def setting(default: Any, description: str, *, unit: str = "", **bounds: Any) -> Any:
-    """Declare a setting. `...` as the default makes it required; bounds are `gt`, `le` and so on."""
+    """Declare a setting. A default of `...` makes it required. Bounds are `gt`, `le` and so on."""
     return Field(default, description=description, json_schema_extra={"unit": unit}, **bounds)
 
 

@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -46,7 +46,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for command in (service.run, service.check, plugins.app, *Registry().commands):
+    commands: list[Any] = [service.run, service.check, plugins.app, *Registry().commands]
+    for command in commands:
         if isinstance(command, typer.Typer):
             app.add_typer(command)
         else:

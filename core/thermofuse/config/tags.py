@@ -42,6 +42,11 @@ class TagReader:
                 self._choose(kind, defaults[kind], ("defaults", kind))
 
     def read(self, name: str, table: object) -> Tag:
+        for key, inner in table.items() if isinstance(table, dict) else ():
+            nested = isinstance(inner, dict) and ("address" in inner or "fuse" in inner)
+            if nested and key not in ("history", "to"):
+                mend = f'a name with a dot needs quotes: [tags."{name}.{key}"]'
+                self._problems.add(("tags", name, key), mend)
         own = self._problems.salvage(TagKeys, table, ("tags", name))
         self._name, self._table = name, table if isinstance(table, dict) else {}
         keys = self._defaults.model_copy(update={k: getattr(own, k) for k in own.model_fields_set})

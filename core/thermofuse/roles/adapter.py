@@ -132,8 +132,8 @@ class Adapter:
         """Take new estimates of the outputs."""
 
     async def close(self) -> None:
-        """Flush and let go, within three seconds. `run` has ended, and nothing more is published."""
+        """Flush and let go, within three seconds. `run` and `publish` have ended."""
 
     async def probe(self) -> Sequence[str]:
-        """For `check --connect`, after `bind` alone: reach every tag, write nothing, list faults."""
+        """For `check --connect`, after `bind` alone: list what cannot be reached."""
         return ()

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint bench
+
+demo: .venv/product
+	$(BIN)/thermofuse demo $(ARGS)
+
+test: lint
+	$(BIN)/python -m tests.peers.influxd
+	$(BIN)/python -m tests.peers.node_opcua
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/tools
+	$(BIN)/python -m benchmarks.blocks
+	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.start_up
+	$(BIN)/python -m benchmarks.live
+	$(BIN)/python -m benchmarks.backfill
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	touch $@ .venv/product

@@ -1,0 +1,102 @@
+"""Results do not depend on how readings are cut into blocks."""
+
+from itertools import groupby, pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.peers import ROOT
+from tests.running import SECOND
+from thermofuse import Confirmation, Graph, LinkLost, Readings, Service, Tick, load_config
+
+PLUGINS = ROOT / "tests/core/local_plugins"
+
+
+def plant(estimator, fusion):
+    tags = {
+        "A": {"from": "one"},
+        "B": {"from": "one", "unit": "degF"},
+        "C": {"from": "two", "estimator": "lag"},
+        "D": {"from": "two", "estimator": {"type": "flaky", "above": 21}},
+        "E": {"from": "one", "convert": {"type": "plus", "tag": "A"}},
+        "F": {"from": "two", "convert": {"type": "plus", "tag": "Tank1"}},
+        "Tank1": {"fuse": ["A", "B", "C"]},
+        "Tank2": {"fuse": ["D", "E", "F"], "fusion": "counting", "hold_for": 5},
+        "Plant": {"fuse": ["Tank1", "Tank2", "A"]},
+    }
+    document = {
+        "plugin_dirs": [str(PLUGINS)],
+        "connections": {"one": {}, "two": {}},
+        "defaults": {"estimator": estimator, "fusion": fusion},
+        "tags": tags,
+    }
+    return load_config(document, offline=True)
+
+
+reading = st.tuples(
+    st.sampled_from("ABCDEF"),
+    st.sampled_from([0, 0, 0, 0, 0, 1, 1, -2, 40]),
+    st.floats(18, 22) | st.sampled_from([np.nan, 85.0, -9999.0]),
+    st.sampled_from([0, 0, 0, 0, 1, 2]),
+)
+other = st.sampled_from(["tick", "confirm", "lost", "out", "back"])
+stories = st.lists(st.one_of(*[reading] * 9, other), min_size=20, max_size=120)
+
+
+def events_of(story):
+    now = 1000 * SECOND
+    for entry in story:
+        if isinstance(entry, tuple):
+            now += entry[1] * SECOND
+            yield (entry[0], now, *entry[2:])
+        else:
+            yield {
+                "tick": Tick(now + SECOND),
+                "confirm": Confirmation(now + 4 * SECOND, "one"),
+                "lost": LinkLost(now, "two"),
+                "out": Service(now, "B", False),
+                "back": Service(now, "B", True),
+            }[entry]
+
+
+def final_results(config, events, block_size):
+    graph, results = Graph(config), {name: [] for name in config.tags}
+    for are_readings, run in groupby(events, lambda event: isinstance(event, tuple)):
+        run = list(run)
+        if are_readings:
+            cuts = [*range(0, len(run), block_size), len(run)]
+            run = [Readings.from_rows(run[start:stop]) for start, stop in pairwise(cuts)]
+        for result in (result for event in run for result in graph.feed(event)):
+            own = results[result.tag]
+            if config.tags[result.tag].members and own and own[-1].time == result.time:
+                own.pop()
+            own.append(result)
+    return results
+
+
+@pytest.mark.parametrize("methods", [("kalman", "median"), ("auto", "auto"), ("none", "counting")])
+def test_any_cut_gives_the_same_results(methods):
+    config = plant(*methods)
+
+    @given(stories, st.integers(2, 9))
+    def holds(story, block_size):
+        events = list(events_of(story))
+        singly = final_results(config, events, 1)
+        assert final_results(config, events, block_size) == singly
+        assert final_results(config, events, len(events)) == singly
+
+    holds()
+
+
+def test_a_block_of_many_chunks_equals_small_blocks():
+    config = plant("kalman", "median")
+    random = np.random.default_rng(1)
+    rows = [
+        (tag, second * SECOND, 20 + random.normal(0, 0.4), 0)
+        for second in range(1, 2500)
+        for tag in "ABCDEF"
+        if random.random() < 0.9
+    ]
+    assert final_results(config, rows, len(rows)) == final_results(config, rows, 100)

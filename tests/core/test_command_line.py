@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+import thermofuse as package
+from tests.running import thermofuse
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, thermofuse.cli.app as app; app.build_app(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    heavy = {"numpy", "numba", "pydantic", "polars", "asyncua", "aiohttp", "scipy", "plotly"}
+    assert not heavy & set(loaded)
+
+
+def test_every_public_name_loads():
+    assert all(getattr(package, name) is not None for name in package.__all__)
+
+
+def test_plugins_are_listed_and_explained():
+    listing = thermofuse("plugins", "list").stdout
+    assert all(name in listing for name in ("thermocouple", "mp-huber", "sici", "opcua-server"))
+    shown = thermofuse("plugins", "show", "auto").stdout
+    assert "auto (estimator)" in shown
+    assert "auto (fusion)" in shown
+    assert "max_lag" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["plugins", "show", "kalmann"], 'did you mean "kalman"'),
+        (["plugins", "new", "../up"], "will not do"),
+        (["plugins", "new", "kalman"], "exists already"),
+        (["run", "absent.toml"], "absent.toml: cannot be read"),
+        (["run", "absent.toml", "--shard", "3/2"], "should be I/N"),
+    ],
+)
+def test_a_mistake_gets_status_2_and_one_line(tmp_path, arguments, message):
+    done = thermofuse(*arguments, cwd=tmp_path)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert message in done.stderr
+
+
+def test_new_plugins_install_pass_their_tests_and_filter_a_file(tmp_path):
+    kinds = {"my-lag": "estimator", "hottest": "fusion", "volts": "conversion"}
+    for name, kind in kinds.items():
+        assert thermofuse("plugins", "new", name, "--kind", kind, cwd=tmp_path).returncode == 0
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-index", "--no-build-isolation"]
+    subprocess.run([*pip, "--target", "site", *(f"./{n}" for n in kinds)], cwd=tmp_path, check=True)
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    subprocess.run([sys.executable, "-m", "pytest", "-q", *kinds], check=True, **options)
+
+    (tmp_path / "log.csv").write_text("time,A,B\n2026-01-01T00:00:00Z,20,21\n")
+    choices = ["--estimator", "my-lag", "--fuse", "Top", "--fusion", "hottest", "--layout", "long"]
+    done = thermofuse("filter", "log.csv", *choices, **options)
+    assert ",Top,21" in done.stdout
+
+
+def test_kernels_still_run_where_no_cache_can_be_written(monkeypatch):
+    from numba.core.caching import CacheImpl
+
+    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
+    assert package.kernel(lambda x: x + 1)(1) == 2
