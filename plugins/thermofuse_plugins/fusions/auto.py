@@ -44,7 +44,7 @@ class Auto(Fusion):
         self.seats = np.zeros(len(self.members), steps.SEAT)
         self.follower["max_lag"] = self.settings.max_lag or math.inf
         self.panel["tolerance"] = self.settings.tolerance * self.unit.kelvin
-        prepare(self.seats, self.unit.kelvin)
+        prepare(self.seats["noise"], self.unit.kelvin)
 
     def fuse_block(self, rows: Block, members: Block) -> None:
         if members.shape[1] != len(self.seats):
@@ -83,12 +83,12 @@ def _hear(follower: Record, seats: Block, line: Block, step: float) -> None:
         seat.silence += step
         seat.struck_for += step
         if member.fresh:
-            listen(seat, member.reading, seat.silence)
+            listen(seat.noise, member.reading, seat.silence)
             note_stillness(seat, follower.level if follower.readings else member.reading)
             seat.readings += 1
             seat.silence = 0.0
             # A fused member is smooth, and only its own sigma says how far off it may be.
-            claim = min(member.sigma**2, 4 * max(seat.claimed, seat.variance))
+            claim = min(member.sigma**2, 4 * max(seat.claimed, seat.noise.variance))
             seat.claimed += 0.05 * (claim - seat.claimed)
 
 
@@ -112,7 +112,10 @@ def _place(follower: Record, seats: Block, line: Block) -> None:
         seat, member = seats[index], line[index]
         age = min(member.age, GAP * follower.interval)
         seat.position = member.reading + follower.slope * age - seat.offset - seat.deviation
-        seat.blur = max(seat.variance, seat.recent, seat.claimed) + follower.slope_variance * age**2
+        seat.blur = (
+            max(seat.noise.variance, seat.noise.recent, seat.claimed)
+            + follower.slope_variance * age**2
+        )
 
 
 @kernel
@@ -127,7 +130,7 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
             if not seat.strikes:
                 total += seat.weight
                 reading += seat.weight * seat.position
-                variance += seat.weight**2 * seat.variance
+                variance += seat.weight**2 * seat.noise.variance
                 doubt += seat.weight**2 * seat.blur
     if not total:
         return not struck

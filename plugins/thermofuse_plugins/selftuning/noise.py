@@ -19,7 +19,11 @@ MEMORY = 300.0  # readings
 RECENT = 14.0
 SHIFT_UP = 3.2  # a recent variance this many times the settled one is a new noise level
 SHIFT_DOWN = 7.0
+AFTER_SHIFT = 5.0  # readings that the new level counts for
 WILD = 16.0  # variances: a larger bend is a spike or a step, unless they keep coming
+ALTERNATING = 2.0  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
+BENEFIT = 1.0  # readings' worth of belief that bends are noise
+LEAST_SHARE = 0.01
 ROUNDING = 0.1  # the least variance, in resolutions squared: a little over 1/12
 
 NOISE = np.dtype(
@@ -28,6 +32,7 @@ NOISE = np.dtype(
         ("recent", "f8"),  # the same over the last few readings, movement included
         ("settled", "f8"),
         ("alternation", "f8"),  # the mean product of successive bends, negated
+        ("recent_alternation", "f8"),
         ("count", "f8"),
         ("kelvin", "f8"),
         # The line through the last two sound readings
@@ -68,9 +73,9 @@ def listen(noise: Record, reading: float, step: float) -> None:
         noise.anchor, noise.since, noise.skipped = reading, 0.0, 0
         noise.points += 1
     # For white noise `alternation` is two thirds of `settled`, and for smooth movement under 0.
-    share = 2.0 * noise.alternation / noise.settled + 4.0 / noise.count if noise.count else 1.0
+    share = ALTERNATING * noise.alternation / noise.settled + BENEFIT / (noise.count + 1e-3)
     least = max(ROUNDING * noise.resolution**2, (LEAST_SIGMA * noise.kelvin) ** 2)
-    noise.variance = max(noise.settled * min(1.0, max(0.02, share)), least)
+    noise.variance = max(noise.settled * min(1.0, max(LEAST_SHARE, share)), least)
 
 
 @kernel
@@ -98,7 +103,8 @@ def _measure_bend(noise: Record, reading: float) -> bool:
     noise.trouble += 1
     noise.skipped += 1
     if noise.trouble > 3.3 or (noise.count == 0 and noise.trouble > 2):
-        _shift(noise, min(bend * bend, 100 * usual) / 2, 2.0)
+        noise.settled = noise.recent = min(bend * bend, 100 * usual) / 2
+        noise.count = 2.0
     if noise.skipped < 2 or reading == noise.anchor:
         return False
     noise.points, noise.bend = 0, 0.0
@@ -111,17 +117,10 @@ def _average(noise: Record, bend: float) -> None:
     gain, square = 1 / noise.count, max(bend * bend, (LEAST_SIGMA * noise.kelvin) ** 2)
     noise.settled += gain * (square - noise.settled)
     noise.alternation += gain * (-bend * noise.bend - noise.alternation)
-    noise.recent += max(gain, 1 / RECENT) * (square - noise.recent)
+    gain = max(gain, 1 / RECENT)
+    noise.recent += gain * (square - noise.recent)
+    noise.recent_alternation += gain * (-bend * noise.bend - noise.recent_alternation)
     noise.bend = bend
-    if noise.recent > SHIFT_UP * noise.settled:
-        noise.alternation += (noise.recent - noise.settled) * 0.5
-        noise.settled, noise.count = noise.recent, min(noise.count, 5.0)
-    elif noise.recent * SHIFT_DOWN < noise.settled:
-        _shift(noise, noise.recent, min(noise.count, 5.0))
-
-
-@kernel
-def _shift(noise: Record, variance: float, count: float) -> None:
-    noise.alternation *= variance / noise.settled
-    noise.settled = noise.recent = variance
-    noise.count = count
+    if noise.recent > SHIFT_UP * noise.settled or noise.recent * SHIFT_DOWN < noise.settled:
+        noise.settled, noise.alternation = noise.recent, noise.recent_alternation
+        noise.count = min(noise.count, AFTER_SHIFT)

@@ -22,7 +22,7 @@ STRIKES = 3  # readings outside the gate, on one side, that make a jump
 
 SEAT = np.dtype(
     [
-        *NOISE.descr,
+        ("noise", NOISE),
         ("readings", "f8"),
         ("silence", "f8"),  # seconds since its last fresh reading
         ("claimed", "f8"),  # the variance that it reports for itself
@@ -92,7 +92,7 @@ def weigh(panel: Record, seats: Block) -> tuple[float, float]:
     for seat in seats:
         seat.weight = 0.0
         if seat.votes:
-            variance = max(seat.variance, seat.claimed)
+            variance = max(seat.noise.variance, seat.claimed)
             excess = max(0.0, seat.deviation**2 - usual_square(panel, seat))
             seat.weight = 1 / (variance + PERSISTENCE * excess)
             total += seat.weight
@@ -102,14 +102,16 @@ def weigh(panel: Record, seats: Block) -> tuple[float, float]:
         seat.weight *= share
         deviation += seat.weight * seat.deviation
         excess = max(0.0, seat.deviation**2 - usual_square(panel, seat))
-        unseen += seat.weight * (excess + seat.weight * max(0.0, seat.claimed - seat.variance))
+        unseen += seat.weight * (
+            excess + seat.weight * max(0.0, seat.claimed - seat.noise.variance)
+        )
     return deviation, unseen + panel.offset_spread**2
 
 
 @kernel
 def usual_square(panel: Record, seat: Record) -> float:
     """The largest squared deviation that is no sign of a fault."""
-    from_noise = (seat.variance + panel.typical_variance) * (0.5 / DEVIATION_MEMORY)
+    from_noise = (seat.noise.variance + panel.typical_variance) * (0.5 / DEVIATION_MEMORY)
     return float(SIGNIFICANT**2 * max(from_noise, panel.typical_wander))
 
 
@@ -204,7 +206,7 @@ def take_stock(panel: Record, seats: Block, gain: float) -> None:
     Members that are away still count in that median, so that their leaving moves nothing.
     """
     for seat in seats:
-        seat.ballot = seat.variance if seat.votes else math.nan
+        seat.ballot = seat.noise.variance if seat.votes else math.nan
     panel.typical_variance = middle(seats)[0]
     for seat in seats:
         seat.ballot = seat.wander if seat.votes else math.nan

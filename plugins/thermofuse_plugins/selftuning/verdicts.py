@@ -21,11 +21,11 @@ NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts no
 @kernel
 def note_stillness(seat: Record, level: float) -> None:
     """Count the readings for which a member has not changed, after its noise has heard one."""
-    if seat.change == 0:
+    if seat.noise.change == 0:
         seat.still += 1
         return
-    if seat.change == seat.change:
-        size = abs(seat.change)
+    if seat.noise.change == seat.noise.change:
+        size = abs(seat.noise.change)
         seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
         if seat.verdict != Reason.FROZEN:
             seat.usual_still = max(seat.still, 0.995 * seat.usual_still)
@@ -86,7 +86,9 @@ def _slack(seats: Block, level: float) -> float:
     for seat in seats:
         if not math.isnan(seat.ballot):
             now = level + seat.deviation
-            seat.ballot = max(abs(now - seat.far_past), abs(now - seat.near_past) * SLOWEST / NEAR)
+            seat.ballot = max(
+                abs(now - seat.far_past), abs(now - seat.near_past) * 1.5 * SLOWEST / NEAR
+            )
     return middle(seats)[0]
 
 
@@ -107,7 +109,7 @@ def _try(panel: Record, seat: Record, distance: float, slack: float, level: floa
     missed = abs(level - seat.still_level) if seat.still >= PATIENCE else 0.0
     visible = max(NOTICEABLE * panel.tolerance, 3 * seat.least_change)
     fault, weight = Reason.NONE.value, 1.0
-    if is_stuck(seat) and missed > max(visible, 3 * math.sqrt(seat.variance)):
+    if is_stuck(seat) and missed > max(visible, 3 * math.sqrt(seat.noise.variance)):
         fault = Reason.FROZEN.value
     elif _is_noisy(panel, seat, NOISIER):
         fault, weight = Reason.NOISY.value, 0.5
@@ -122,14 +124,14 @@ def _try(panel: Record, seat: Record, distance: float, slack: float, level: floa
         seat.verdict, seat.suspicion, seat.behaved = fault, 0.0, 0.0
     elif not fault:
         memory = 10.0 if seat.readings < 100 else 3000.0
-        seat.usual_variance += (seat.variance - seat.usual_variance) / memory
+        seat.usual_variance += (seat.noise.variance - seat.usual_variance) / memory
 
 
 @kernel
 def _is_noisy(panel: Record, seat: Record, ratio: float) -> bool:
     usual = min(seat.usual_variance, panel.tolerance**2 / NOISIER)
     least = max(ratio * max(usual, panel.typical_variance), (NOTICEABLE * panel.tolerance) ** 2)
-    return bool(seat.readings > 30 and min(seat.variance, 2 * seat.recent) > least)
+    return bool(seat.readings > 30 and min(seat.noise.variance, 2 * seat.noise.recent) > least)
 
 
 @kernel
@@ -148,7 +150,8 @@ def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
 def _disagree(panel: Record, apart: bool, width: float, slack: float) -> bool:
     """Slow to begin and slow to end, because a controller acts on it."""
     if apart:
-        panel.discord += 1.0 if width > panel.tolerance + slack else EXCUSED
+        excess = (width - slack) / panel.tolerance
+        panel.discord += excess * excess if excess > 1 else EXCUSED
         if panel.discord >= PATIENCE + 2 or (panel.rows < 3 and width > panel.tolerance):
             panel.discord = 3 * PATIENCE
     else:
