@@ -72,6 +72,7 @@ class Board:
                 },
             }
             for name in dict.fromkeys((*health.links, *health.gauges))
+            if name in health.links or health.gauges[name]
         }
         return {
             "status": status,

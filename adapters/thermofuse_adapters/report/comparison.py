@@ -27,7 +27,7 @@ class Trial:
     def add(self, readings: Readings) -> None:
         estimates = self._graph.feed(readings)
         self.recorder.add(estimates)
-        self.pairing.add(estimates)
+        self.pairing.add(estimates, self._graph)
 
 
 def estimators_for(config: Config) -> tuple[list[type[Estimator]], list[str]]:

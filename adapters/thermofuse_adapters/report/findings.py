@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from thermofuse import Tag
+from thermofuse import Tag, Unit
 from thermofuse_adapters.charts.history import SECOND
 from thermofuse_adapters.charts.recorder import Recorder
 from thermofuse_adapters.report.lag import Lag, lag_of
@@ -31,23 +31,49 @@ class Findings:
     lag: Lag | str
     spikes: int
     faults: list[Fault]
-    distances: dict[str, float] = field(default_factory=dict)  # of each member from the result
+    # Of a group
+    quietest: str = ""
+    distances: dict[str, float] = field(default_factory=dict)  # of each member above the result
+    leads: dict[str, float] = field(default_factory=dict)  # seconds by which a member runs ahead
+
+    def noise_in(self, unit: Unit) -> float:
+        """The noise before, in another unit; NaN if it does not convert."""
+        own = self.tag.unit
+        converts = own == unit or (own.is_temperature and unit.is_temperature)
+        return self.noise_before * own.scaling_to(unit)[0] if converts else math.nan
 
 
-def findings_of(name: str, recorder: Recorder, pairing: Pairing) -> Findings:
-    index = recorder.index[name]
-    tag, steps = recorder.tags[index], pairing.steps(name)
-    return Findings(
-        tag,
-        int(recorder.tallies["rows"][index]),
-        float(steps.seconds.mean()) if len(steps) else math.nan,
-        steps.noise,
-        noise_after(steps),
-        lag_of(steps, bool(tag.members)),
-        sum(int(recorder.tallies["spikes"][recorder.index[s]]) for s in _sensors(recorder, name)),
-        _faults(name, recorder),
-        dict(zip(tag.members, pairing.distances(name).tolist(), strict=True)),
-    )
+def findings_of(recorder: Recorder, pairing: Pairing) -> dict[str, Findings]:
+    """For every tag. A group's noise before is that of its quietest sensor."""
+    found: dict[str, Findings] = {}
+    for index, tag in enumerate(recorder.tags):
+        steps = pairing.steps(tag.name)
+        own = found[tag.name] = Findings(
+            tag,
+            int(recorder.tallies["rows"][index]),
+            float(steps.seconds.mean()) if len(steps) else math.nan,
+            steps.noise,
+            noise_after(steps),
+            lag_of(steps, bool(tag.members)),
+            int(recorder.tallies["spikes"][index]),
+            _faults(tag.name, recorder),
+        )
+        if tag.members:
+            sensors = [found[name] for name in sorted(_sensors(recorder, tag.name))]
+            noises = [(s.noise_in(tag.unit), s.tag.name) for s in sensors]
+            moving = [pair for pair in noises if pair[0] > 0]  # no noise at all is a dead sensor
+            own.noise_before, own.quietest = min(moving, default=(steps.noise, ""))
+            own.spikes = sum(sensor.spikes for sensor in sensors)
+            own.distances = pairing.blends[tag.name].distances()
+            own.leads = _leads(own, [m for m in tag.members if not found[m].faults], pairing)
+    return found
+
+
+def _leads(group: Findings, members: list[str], pairing: Pairing) -> dict[str, float]:
+    if isinstance(group.lag, str):
+        return {}
+    lags = {name: lag_of(pairing.steps_behind(group.tag.name, name), True) for name in members}
+    return {name: lag.seconds for name, lag in lags.items() if isinstance(lag, Lag)}
 
 
 def _sensors(recorder: Recorder, name: str) -> set[str]:

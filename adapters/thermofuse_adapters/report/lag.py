@@ -30,17 +30,15 @@ def lag_of(steps: Steps, fused: bool) -> Lag | str:
     if len(steps) < FEWEST or math.isnan(steps.noise):
         return "too few readings"
     interval = float(steps.seconds.mean())
-    verdict = "the temperature moves too little"
+    behind = steps.behind
+    if fused:  # a group's readings lie beside its result by an offset, which may jump in a gap
+        gained = steps.reading - steps.value
+        behind = np.cumsum(gained) - gained / 2
+    verdict = "the temperature moves too little" + (", or too evenly" if fused else "")
     for width in _widths(len(steps)):
         slope = _smoothed(steps.reading, width, fused)
         if not np.mean(slope**2) > _CLEAR * _slope_variance(steps.noise, width):
             continue
-        # A group's mean reading lies beside its result by the members' offsets, and jumps when
-        # one is left out. Summing the steps closes those jumps.
-        behind = steps.behind
-        if fused:
-            gained = steps.reading - steps.value
-            behind = np.cumsum(gained) - gained / 2
         area = slope * _smoothed(behind, width, fused) * interval
         moved = slope * _smoothed(steps.value, width, fused)
         verdict = "the result follows the readings too loosely"
@@ -62,9 +60,15 @@ def _widths(steps: int) -> Iterator[int]:
 
 
 def _smoothed(series: Floats, width: int, without_slow: bool) -> Floats:
-    """By a centred triangle, which has no lag of its own."""
+    """Without the ends, where the window is not full."""
+    smooth = _triangle(series, width)[width:-width]
+    return smooth - _triangle(smooth, _SLOW * width + 1) if without_slow else smooth
+
+
+def _triangle(series: Floats, width: int) -> Floats:
+    """A centred mean, which has no lag of its own."""
     smooth: Floats = uniform_filter1d(uniform_filter1d(series, width), width)
-    return smooth - _smoothed(smooth, _SLOW * width + 1, False) if without_slow else smooth
+    return smooth
 
 
 def _slope_variance(noise: float, width: int) -> float:

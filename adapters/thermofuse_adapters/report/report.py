@@ -40,7 +40,7 @@ class Report:
     def add(self, readings: Readings, estimates: Estimates, graph: Graph) -> None:
         """Take a block of readings, and the estimates that `graph` has just made of them."""
         self._recorder.add(estimates)
-        self._pairing.add(estimates)
+        self._pairing.add(estimates, graph)
         for name in self._recorder.shares:
             self._recorder.sample(name, graph.members(name))
         for trial in self._trials:
@@ -49,7 +49,8 @@ class Report:
     def write(self, path: str | PathLike[str]) -> None:
         """Write the page, whole or not at all."""
         recorder = self._recorder
-        found = [findings_of(tag.name, recorder, self._pairing) for tag in recorder.tags]
+        found = findings_of(recorder, self._pairing).values()
+        tried = [(trial, findings_of(trial.recorder, trial.pairing)) for trial in self._trials]
         sensors = verdict.ranked([each for each in found if not each.tag.members])
         groups = [each for each in found if each.tag.members]
         seen = recorder.tallies["rows"] > 0
@@ -66,19 +67,21 @@ class Report:
             "gain": verdict.gained(sensors, groups)._asdict(),
             "sampled": any(each.sampled for each in self._pairing.stretches.values()),
             "not_compared": self._not_compared,
-            "tags": [self._section(each) for each in (*groups, *sensors)],
+            "tags": [self._section(each, tried) for each in (*groups, *sensors)],
         }
         write_document(Path(path), data)
 
-    def _section(self, found: Findings) -> dict[str, Any]:
+    def _section(
+        self, found: Findings, tried: list[tuple[Trial, dict[str, Findings]]]
+    ) -> dict[str, Any]:
         name, recorder = found.tag.name, self._recorder
         trials = [
             {
-                **_figures(findings_of(name, trial.recorder, trial.pairing)),
+                **_figures(theirs[name]),
                 "method": trial.name,
                 "result": series(*line(trial.recorder, name, "value")),
             }
-            for trial in self._trials
+            for trial, theirs in tried
         ]
         return {
             **_figures(found),

@@ -25,7 +25,7 @@ class Steps:
         seconds = np.diff(pairs["time"]) / 1e9
         forward = seconds[seconds > 0]
         usual = float(np.quantile(forward, 0.75)) if len(forward) else 0.0
-        joined = (seconds >= 0) & (seconds <= _GAP * usual) & (np.diff(pairs["regime"]) == 0)
+        joined = (seconds >= 0) & (seconds <= _GAP * usual)
         readings = pairs["reading"]
         self.seconds: Floats = seconds[joined]
         self.noise = math.nan

@@ -1,5 +1,7 @@
 """A bounded sample of a long series, in unbroken stretches that are spread evenly over it."""
 
+from itertools import chain
+
 import numpy as np
 
 from thermofuse import Block
@@ -9,7 +11,6 @@ PAIR = np.dtype(
         ("time", "i8"),
         ("reading", "f8"),  # what went into a method; NaN where there was nothing
         ("value", "f8"),  # what came out
-        ("regime", "i8"),  # the series is broken where this changes
     ]
 )
 
@@ -44,8 +45,5 @@ class Stretches:
                     parts[:] = [np.concatenate(parts)]
 
     def pairs(self) -> Block:
-        """The kept rows, with a change of regime wherever some were dropped."""
-        stretches = [np.concatenate(parts) for parts in self._kept.values()]
-        for place, stretch in enumerate(stretches):
-            stretch["regime"] += place * self.sampled
-        return np.concatenate([np.empty(0, PAIR), *stretches])
+        """The kept rows. Those that were dropped show as gaps in time."""
+        return np.concatenate([np.empty(0, PAIR), *chain.from_iterable(self._kept.values())])

@@ -23,7 +23,7 @@ def ranked(sensors: list[Findings]) -> list[Findings]:
     """The worst first: by time at fault, then by spikes, then by noise."""
     unit = _common_unit(sensors)
     return sorted(
-        sensors, key=lambda s: (_lost(s), _spiking(s), _noise_in(s, unit) or 0.0), reverse=True
+        sensors, key=lambda s: (_lost(s), _spiking(s), max(0.0, s.noise_in(unit))), reverse=True
     )
 
 
@@ -31,7 +31,7 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
     """`sensors` are ranked."""
     first, unit = sensors[0], _common_unit(sensors)
     name = first.tag.name
-    noises = {s.tag.name: noise for s in sensors if (noise := _noise_in(s, unit)) is not None}
+    noises = {s.tag.name: noise for s in sensors if (noise := s.noise_in(unit)) >= 0}
     subject = f"{name} is the worst: it" if len(sensors) > 1 else f"{name}, the only sensor,"
     if not first.rows:
         headline = f"{subject} has no reading at all."
@@ -64,30 +64,34 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
 
 def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     """Told of the first groups, or else of the sensor with the middle gain."""
-    by_name = {found.tag.name: found for found in (*sensors, *groups)}
-    measured = [found for found in sensors if found.noise_before > 0 and found.noise_after >= 0]
-    measured.sort(key=lambda found: found.noise_after / found.noise_before)
-    lines = [_of_group(group, by_name) for group in groups[:_MOST_GROUPS]]
-    sentences = [line for line in lines if line]
-    if measured:
-        middle = measured[len(measured) // 2]
-        gain = _noise_change(middle.noise_before, middle.noise_after)
-        which = middle.tag.name + (", a middling case," if len(measured) > 1 else "")
-        verb = "Filtered alone" if sentences else "Filtered"
-        sentences.append((f"{verb}, {which} has {gain}{_price(middle)}.", _from_to(middle)))
-    if not sentences:
+    told = [group for group in groups if _is_measured(group)][:_MOST_GROUPS]
+    alone = sorted(filter(_is_measured, sensors), key=lambda s: s.noise_after / s.noise_before)
+    if not told and not alone:
         why = "too few readings" if all(math.isnan(s.noise_before) for s in sensors) else "no noise"
-        sentences = [(f"No gain can be measured: the record has {why}.", "")]
-    details = [sentences[0][1], *(" ".join(sentence) for sentence in sentences[1:])]
-    if measured and measured[0].noise_after > 0.8 * measured[0].noise_before:
-        details.append(
-            "Where the temperature itself moves more than the noise from one reading to the "
-            "next, a filter can take out little without lagging."
+        return Answer(
+            f"No gain can be measured: the record has {why}.", _protection(sensors, groups)
         )
-    if spikes := sum(sensor.spikes for sensor in sensors):
-        details.append(f"{counted(spikes, 'spike')} set aside.")
-    details += filter(None, (_carried_on(group, by_name) for group in groups[:_MOST_GROUPS]))
-    return Answer(sentences[0][0], [detail for detail in details if detail])
+
+    first = told[0] if told else alone[len(alone) // 2]
+    change = f"from {amount(first.noise_before, first.tag.unit)}"
+    change += f" ({first.quietest}, unfiltered)" if told else ""
+    details = [f"Noise goes {change} to {amount(first.noise_after, first.tag.unit)}."]
+    if isinstance(first.lag, str):
+        details.append(f"This record cannot show the lag: {first.lag}.")
+    elif not wording.is_nil(first.lag, first.interval):
+        details[0] += f" Readings come every {wording.duration(first.interval)}."
+    details += _slower_than_a_member(first)
+    details += map(_gain_of, told[1:])
+    if len(alone) > 1:
+        best, least = (wording.gain(s.noise_before, s.noise_after) for s in (alone[0], alone[-1]))
+        extent = best if best == least else f"from {least} to {best}"
+        details.append(f"Each filtered alone, the sensors have {extent} noise.")
+    if first.noise_after > 0.8 * first.noise_before and first.tag.method.plugin.name != "none":
+        details.append(
+            "A filter can take out little where the temperature itself moves more than the "
+            "noise from one reading to the next."
+        )
+    return Answer(_gain_of(first), details + _protection(sensors, groups))
 
 
 def _lost(sensor: Findings) -> float:
@@ -105,15 +109,6 @@ def _spiking(sensor: Findings) -> float:
 def _common_unit(sensors: list[Findings]) -> Unit:
     units = Counter(sensor.tag.unit for sensor in sensors)
     return max(units, key=lambda unit: (unit.is_temperature, units[unit]))
-
-
-def _noise_in(found: Findings, unit: Unit) -> float | None:
-    own = found.tag.unit
-    if math.isnan(found.noise_before):
-        return None
-    if own != unit and not (own.is_temperature and unit.is_temperature):
-        return None
-    return found.noise_before * own.scaling_to(unit)[0]
 
 
 def _troubles(sensors: list[Findings]) -> list[str]:
@@ -145,46 +140,43 @@ def _furthest(group: Findings) -> str:
     )
 
 
-def _of_group(group: Findings, by_name: dict[str, Findings]) -> tuple[str, str] | None:
-    unit = group.tag.unit
-    noises = {m: noise for m in group.tag.members if (noise := _noise_in(by_name[m], unit))}
-    if not noises or math.isnan(group.noise_after):
-        return None
-    best = min(noises, key=lambda name: noises[name])
-    gain = _noise_change(noises[best], group.noise_after)
-    return (
-        f"{group.tag.name} has {gain} {'as' if 'same' in gain else 'than'} its best sensor"
-        f"{_price(group)}.",
-        f"That is {amount(group.noise_after, unit)}, against {amount(noises[best], unit)} for "
-        f"{best} unfiltered. {_lag_remark(group)}".strip(),
-    )
+def _is_measured(found: Findings) -> bool:
+    return found.noise_before > 0 and found.noise_after >= 0
 
 
-def _carried_on(group: Findings, by_name: dict[str, Findings]) -> str:
-    if not group.faults and any(by_name[member].faults for member in group.tag.members):
-        return f"{group.tag.name} stayed good through every fault of its sensors."
-    return f"{group.tag.name} {wording.fault_text(group.faults[0])}." if group.faults else ""
-
-
-def _noise_change(before: float, after: float) -> str:
-    return f"{wording.gain(before, after)} noise"
-
-
-def _price(found: Findings) -> str:
+def _gain_of(found: Findings) -> str:
+    gain = wording.gain(found.noise_before, found.noise_after)
+    sentence = f"Filtered, {found.tag.name} has {gain} noise"
+    if found.tag.members:
+        than = "as" if "same" in gain else "than"
+        sentence = f"{found.tag.name} has {gain} noise {than} its quietest sensor"
     if isinstance(found.lag, str):
-        return ""
+        return f"{sentence}."
     if wording.is_nil(found.lag, found.interval):
-        return ", with no measurable lag"
-    return f", for {figure(found.lag.seconds)} s of lag"
+        return f"{sentence}, with no measurable lag."
+    return f"{sentence}, for {figure(found.lag.seconds)} s of lag."
 
 
-def _from_to(found: Findings) -> str:
-    unit = found.tag.unit
-    change = f"from {amount(found.noise_before, unit)} to {amount(found.noise_after, unit)}"
-    return f"Its noise goes {change}. {_lag_remark(found)}".strip()
+def _slower_than_a_member(group: Findings) -> list[str]:
+    """A fusion that leans on its slower sensors costs time that no filter added."""
+    if isinstance(group.lag, str) or not group.leads:
+        return []
+    name, lead = max(group.leads.items(), key=lambda item: item[1])
+    if lead < 2 * max(group.lag.seconds, group.interval):
+        return []
+    return [
+        f"{name} answers a change sooner than the other sensors, and so "
+        f"{wording.duration(lead)} before {group.tag.name}."
+    ]
 
 
-def _lag_remark(found: Findings) -> str:
-    if isinstance(found.lag, str):
-        return f"This record cannot show the lag: {found.lag}."
-    return f"Readings come every {wording.duration(found.interval)}."
+def _protection(sensors: list[Findings], groups: list[Findings]) -> list[str]:
+    spikes = sum(sensor.spikes for sensor in sensors)
+    lines = [f"{counted(spikes, 'spike')} set aside."] if spikes else []
+    faulty = {sensor.tag.name for sensor in sensors if sensor.faults}
+    for group in groups[:_MOST_GROUPS]:
+        if group.faults:
+            lines.append(f"{group.tag.name} {wording.fault_text(group.faults[0])}.")
+        elif faulty.intersection(group.tag.members):
+            lines.append(f"{group.tag.name} stayed good through every fault of its sensors.")
+    return lines

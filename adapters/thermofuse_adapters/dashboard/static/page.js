@@ -53,7 +53,7 @@ function spark(points, now, sigma) {
   const shown = points.filter(([time]) => time >= now - SPARK_SPAN);
   const levels = shown.map(([, level]) => level).filter((level) => level !== null);
   const [low, high] = [Math.min(...levels), Math.max(...levels)];
-  const height = Math.max(high - low, 10 * sigma) || 1; // mere noise must look calm
+  const height = Math.max(high - low, 20 * sigma) || 1; // mere noise must look calm
   const span = Math.max(60, now - Math.min(...shown.map(([time]) => time)));
   let path = "", pen = "M";
   for (const [time, level] of shown) {
@@ -70,7 +70,7 @@ function spark(points, now, sigma) {
 
 function showOverview(view, now) {
   const chip = ({ name, excluded }) =>
-    link(name, isFault(excluded) ? badge(severityOf(excluded), `${name} ${excluded}`) : name);
+    link(name, isFault(excluded) ? badge(severityOf(excluded), `${name} · ${excluded}`) : name);
   const row = (tag) =>
     element(
       "tr",
