@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from thermofuse import hookimpl
@@ -16,3 +16,10 @@ def register_adapters() -> Sequence[type[Adapter]]:
     from thermofuse_adapters.influxdb.adapter import InfluxDB
 
     return [InfluxDB]
+
+
+@hookimpl
+def register_commands() -> Sequence[Callable[..., None]]:
+    from thermofuse_adapters.influxdb.backfill import backfill
+
+    return [backfill]

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
-from thermofuse import Adapter, Estimates, Port, Settings, Tag
+from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.influxdb.address import Address, loop_fault, same_bucket
 from thermofuse_adapters.influxdb.background import in_background
 from thermofuse_adapters.influxdb.settings import InfluxSettings
@@ -35,11 +35,11 @@ class InfluxDB(Adapter):
     Settings = InfluxSettings
     reads = writes = True
 
-    def __init__(self, settings: Settings, port: Port) -> None:
+    def __init__(self, settings: InfluxSettings, port: Port) -> None:
         from thermofuse_adapters.influxdb.server import Server
 
         super().__init__(settings, port)
-        self._server = Server(self.settings)
+        self._server = Server(settings)
         self._inputs: Sequence[Tag] = ()
         self._outputs: set[str] = set()
         self._sink: Sink | None = None

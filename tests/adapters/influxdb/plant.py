@@ -1,6 +1,7 @@
 """A small plant whose raw readings are in InfluxDB, for the tests of this folder."""
 
 import json
+from itertools import islice
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def noisy_series(tags, count, start=START, step=SECOND):
 def write_raw(influxd, series):
     for name, (times, values) in series.items():
         pairs = zip(np.asarray(times).tolist(), np.asarray(values, float).tolist(), strict=True)
-        influxd.write(f"raw,sensor={name} value={value} {time}" for time, value in pairs)
+        while batch := list(islice(pairs, 100_000)):
+            influxd.write(f"raw,sensor={name} value={value} {time}" for time, value in batch)
 
 
 def replayed(table, series):
