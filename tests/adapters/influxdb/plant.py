@@ -7,9 +7,17 @@ import numpy as np
 
 from tests.running import SECOND
 from thermofuse import Graph, Readings, load_config
+from thermofuse_adapters.influxdb.server import Server
+from thermofuse_adapters.influxdb.settings import InfluxSettings
 
 START = 1_700_000_000 * SECOND + 123  # not a number that a float can hold
 SCHEMA = ("value", "sigma", "rate", "quality", "reason", "excluded", "excluded_why")
+
+
+def server_of(influxd, **keys):
+    table = influxd.connection(**keys)
+    del table["type"]
+    return Server(InfluxSettings(**table))
 
 
 def address(sensor):
