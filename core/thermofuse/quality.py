@@ -13,7 +13,7 @@ class _Worded(IntEnum):
 
 
 class Status(_Worded):
-    """What a source says of a reading. Only the graph makes the last two."""
+    """What a source says of a reading. Only the graph makes the last one."""
 
     GOOD = 0
     UNCERTAIN = 1

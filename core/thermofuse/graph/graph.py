@@ -50,8 +50,8 @@ class Graph:
         """Take an event, and return the estimates that follow from it."""
         match event:
             case Readings():
-                if len(event) and event.status.max() > Status.BAD:
-                    raise ValueError("a reading's status must be good, uncertain or bad")
+                if len(event) and event.status.max() > Status.REPEAT:
+                    raise ValueError("a reading's status must be good, uncertain, bad or repeat")
                 return self._run(event, self._translate(event.tags))
             case Tick(time):
                 return self._tick(time)
