@@ -62,7 +62,8 @@ def filter(
         list[str] | None, Option(metavar="NAME", help="A series to take. Left out: all of them.")
     ] = None,
     unit: Annotated[
-        str | None, Option("--unit", metavar="UNIT", help="Where the file has none. Left out: degC.")
+        str | None,
+        Option("--unit", metavar="UNIT", help="Where the file has none. Left out: degC."),
     ] = None,
     estimator: Annotated[
         str, Option(metavar="NAME", help="'none' shows how the file was read.")

@@ -30,6 +30,10 @@ class Methods:
     settings: Sequence[str]
     plugin_dirs: Sequence[Path]
 
+    def check(self) -> None:
+        """Refuse a malformed flag before a long file is read."""
+        self._tables()
+
     def config(self, units: Mapping[str, Unit]) -> Config:
         """A read tag for each series, and the fused one if it is asked for."""
         estimator, fusion = self._tables()
@@ -44,7 +48,7 @@ class Methods:
         folders = [str(folder) for folder in self.plugin_dirs]
         document = {"tags": tags, "defaults": defaults, "plugin_dirs": folders}
         try:
-            return load_config(_as_written(document), offline=True)
+            return load_config(document, offline=True)
         except UsageError as error:
             lines = dict.fromkeys(map(_in_flags, str(error).splitlines()))
             raise UsageError("\n".join(lines)) from None
@@ -83,10 +87,6 @@ def _value(text: str) -> Any:
         except tomllib.TOMLDecodeError:
             continue
     return text
-
-
-def _as_written(document: dict[str, Any]) -> dict[str, Any]:
-    return document
 
 
 def _in_flags(line: str) -> str:

@@ -1,6 +1,5 @@
 """Writes results as CSV or Parquet. A file appears whole or not at all."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -88,7 +87,7 @@ def _csv_writer(file: IO[bytes], time_digits: int) -> Write:
 @contextmanager
 def _parquet_writer(path: Path) -> Iterator[Write]:
     # Polars cannot append to Parquet, so the parts wait on disk and are then streamed into one.
-    with TemporaryDirectory(dir=path.parent if os.access(path.parent, os.W_OK) else None) as folder:
+    with TemporaryDirectory(dir=path.parent) as folder:
         parts: list[Path] = []
 
         def write(table: pl.DataFrame) -> None:

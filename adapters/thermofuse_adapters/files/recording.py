@@ -1,0 +1,141 @@
+"""A file's readings, understood and ready to be played in time order."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+
+from thermofuse import Readings, Unit, UsageError
+from thermofuse_adapters.files.options import Hints
+from thermofuse_adapters.files.reading import Reader
+from thermofuse_adapters.files.series import Index, Series, give_names
+from thermofuse_adapters.files.spool import Spool
+from thermofuse_adapters.files.table import open_table
+from thermofuse_adapters.files.tally import counted
+
+_IN_MEMORY = 8 * 2**20
+_MOST_LISTED = 8
+
+
+@contextmanager
+def open_recording(path: Path, hints: Hints, wanted: Sequence[str]) -> Iterator["Recording"]:
+    """Read the whole file, so that every refusal comes before the first result."""
+    with SpooledTemporaryFile(_IN_MEMORY) as file:
+        spool = Spool(file)
+        with open_table(path, hints) as table:
+            reader = Reader(table, hints, wanted, spool)
+            reader.read()
+            reader.tally.check()
+            recording = Recording(path, reader, spool, table.remarks)
+        yield recording
+
+
+class Recording:
+    """`series` are those that hold numbers, and those that were asked for by name."""
+
+    def __init__(self, path: Path, reader: Reader, spool: Spool, remarks: list[str]) -> None:
+        self.path, self._spool, self._reader, self._remarks = path, spool, reader, remarks
+        self.tally = reader.tally
+        self._all = list(reader.series.values())
+        if not self._all:
+            raise UsageError("has no rows with both a time and a reading")
+        # The others keep a name too, so that asking for one is told why it is no series.
+        self.series = [one for one in self._all if one.numbers]
+        others = [one for one in self._all if not one.numbers]
+        give_names(
+            [one for one in self._all if one.numbers or not one.wanted], reader.numeric_columns
+        )
+        give_names([one for one in others if one.wanted], reader.numeric_columns)
+        self._indexes = Index(self.series), Index(self._all)
+        self.elapsed = all(timeline.elapsed for timeline in reader.timelines.values())
+        if not self.elapsed and any(timeline.elapsed for timeline in reader.timelines.values()):
+            raise UsageError("mixes dates with elapsed times: choose one with --time-column")
+
+    def find(self, name: str) -> list[Series]:
+        """The series that a name means. A sensor that never gave a number counts too."""
+        found = self._indexes[0].find(name) or self._indexes[1].find(name)
+        if not found:
+            raise UsageError(self._indexes[1].unknown(name))
+        if not any(one.readings for one in found):
+            raise UsageError(f'"{name}" has no readings')
+        return [one for one in found if one.readings]
+
+    def blocks(self, tags: Mapping[str, Series], size: int) -> Iterator[Readings]:
+        """The readings of some series, under new names, cut only between distinct times."""
+        numbers = np.full(len(self._all), -1, np.int32)
+        numbers[[one.number for one in tags.values()]] = range(len(tags))
+        names = tuple(tags)
+        for series, *columns in self._spool.blocks(size):
+            readings = Readings(names, numbers[series], *columns)
+            if (readings.tag < 0).any():
+                readings = readings[readings.tag >= 0]
+            # The spool's cuts are coarse.
+            count = round(len(readings) / size)
+            cuts = np.searchsorted(readings.time, readings.time[size : size * count : size])
+            start = 0
+            for stop in [*cuts.tolist(), len(readings)]:
+                if stop > start:
+                    yield readings[start:stop]
+                start = stop
+
+    def describe(self, tags: Mapping[str, Series], units: Mapping[str, Unit]) -> str:
+        """One line of what was understood."""
+        reader, series = self._reader, list(tags.values())
+        names = [f"{name} in {units[name].symbol}" for name in tags]
+        if len({*units.values()}) == 1:
+            names = list(tags)
+        unit = f" in {next(iter(units.values())).symbol}" if names == list(tags) else ""
+        readings = counted(sum(one.readings for one in series), "reading")
+        if textual := sum(one.readings - one.numbers for one in series):
+            readings += f" ({textual:,} of them no number)"
+        unstated = sum(one.unit is None for one in series)
+        first, last = map(self._spell, self.tally.span)
+        said = [
+            f"{len(tags):,} series{unit} ({_listed(names)})",
+            f"{readings} in {counted(self.tally.rows, 'row')}",
+            f"{first} to {last}",
+            *(
+                [f"no unit stated{'' if unstated == len(tags) else f' for {unstated}'}"]
+                if unstated
+                else []
+            ),
+            *(remark for timeline in reader.timelines.values() for remark in timeline.remarks()),
+            *self._remarks,
+            *(["decimal commas"] if reader.numbers.saw_commas else []),
+            *self._columns_used({one.column for one in series}),
+            *self.tally.remarks(),
+        ]
+        return f"{self.path}: {'; '.join(dict.fromkeys(said))}"
+
+    def _columns_used(self, used: set[str]) -> Iterator[str]:
+        ignored, qualities = [], []
+        for roles in self._reader.roles.values():
+            ignored += roles.ignored
+            if roles.identifiers:
+                yield f"named by {_listed(roles.identifiers)}"
+            for column in roles.values:
+                if column.quality and column.name in used:
+                    scheme = column.quality.scheme
+                    qualities.append(column.quality.name + (f" as in {scheme}" if scheme else ""))
+        if qualities:
+            yield f"quality from {_listed(qualities)}"
+        ignored += [
+            one.name
+            for one in self._all
+            if one.readings and not one.numbers and (one.key != ("",) or one.column not in used)
+        ]
+        if ignored:
+            yield f"left out {_listed(ignored)}"
+
+    def _spell(self, time: int) -> str:
+        if self.elapsed:
+            return f"{time / 1e9:.9g} s"
+        return f"{np.datetime64(time, 'ns').astype('datetime64[s]')}Z"
+
+
+def _listed(names: Sequence[str]) -> str:
+    names = [name if len(name) <= 60 else f"{name[:57]}..." for name in dict.fromkeys(names)]
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more

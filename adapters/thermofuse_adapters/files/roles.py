@@ -1,0 +1,194 @@
+"""Decides which columns name a series, and which hold its values, quality and unit."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from thermofuse_adapters.files import labels
+from thermofuse_adapters.files.moments import NO_TIME
+from thermofuse_adapters.files.options import Hints
+from thermofuse_adapters.files.quality import QualityColumn
+from thermofuse_adapters.files.sample import Sample
+from thermofuse_adapters.files.time_columns import TimeColumns
+
+_FLUX_BOOKKEEPING = ("column1", "table", "_start", "_stop")
+_TIME = "\0"  # no column has this name
+_OWN_SUFFIXES = (".sigma", ".rate")
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    name: str
+    time: TimeColumns | None
+    quality: QualityColumn | None
+    unit: str | None  # the column that holds it
+
+
+@dataclass(frozen=True)
+class Roles:
+    identifiers: list[str]
+    values: list[ValueColumn]
+    ignored: list[str]
+
+
+def assign_roles(
+    sample: Sample,
+    clocks: list[TimeColumns],
+    times: np.ndarray | None,
+    twins: list[str],
+    hints: Hints,
+) -> Roles:
+    """`times` are those of the sample's rows, and `twins` the columns that tell them once more."""
+    taken = {name for time in clocks for name in time.names} | set(twins)
+    free = [name for name in sample.names if name not in taken]
+    flux = {"result", "table"} <= set(free) or {"_field", "_value"} <= set(free)
+    if flux:
+        free = [name for name in free if name not in _FLUX_BOOKKEEPING]
+        if "result" in free and set(sample.text["result"].drop_nulls()) <= {"_result"}:
+            free.remove("result")
+    if hints.name_column:
+        wanted = [name for name in hints.name_column if name != "none"]
+        identifiers = [sample.find("--name-column", name) for name in wanted]
+    elif flux:
+        keys = ("text", "number") if "_value" in free else ("text",)
+        identifiers = [name for name in free if name != "_value" and sample.kinds[name] in keys]
+        identifiers.sort(key=lambda name: name == "_field")
+    else:
+        identifiers = _identifiers(sample, free, times)
+    free = [name for name in free if name not in identifiers]
+    units = [name for name in free if _holds_units(sample, name)]
+    qualities = _qualities(sample, free, hints)
+    free = [name for name in free if name not in units and name not in qualities]
+    values = [name for name in free if not _is_bookkeeping(sample, name, clocks)]
+    plain = [name for name in values if labels.says(name, "value")]
+    if identifiers and len(plain) == 1:
+        values = plain
+    columns = []
+    for name in values:
+        place = sample.names.index(name)
+        earlier = [time for time in clocks if sample.names.index(time.names[0]) < place]
+        quality = _companion(sample, name, list(qualities), values)
+        if quality and not qualities[quality].understood and identifiers:
+            quality = next((key for key, q in qualities.items() if q.understood), quality)
+        time = (earlier or clocks or [None])[-1 if earlier else 0]
+        unit = _companion(sample, name, units, values)
+        columns.append(ValueColumn(name, time, qualities.get(quality or ""), unit))
+    ignored = [name for name in free if name not in values and sample.kinds[name] != "empty"]
+    return Roles(identifiers, columns, ignored)
+
+
+def _holds_units(sample: Sample, name: str) -> bool:
+    cells = sample.text[name].drop_nulls().unique().head(200)
+    return labels.says(name, "unit") and any(labels.unit_of(cell) for cell in cells)
+
+
+def _qualities(sample: Sample, free: list[str], hints: Hints) -> dict[str, QualityColumn]:
+    found = {}
+    for name in free:
+        if labels.says(name, "quality"):
+            cells = sample.text[name].drop_nulls().unique().to_list()
+            column = QualityColumn(name, cells, hints.good_quality)
+            # "Pump status" and "Air quality" are about something else.
+            stem = re.sub(
+                r" ?(quality|status|validity|dataintegrity|is good).*", "", labels.words(name)
+            )
+            own = stem in ("", "opc", "tag", "data", "opc ua", "opc da", "value") or any(
+                labels.words(other).startswith(stem) for other in free if other != name
+            )
+            worded = sample.kinds[name] == "text" and "status" in labels.words(name)
+            if own and not stem and not column.understood:
+                own = not _among_values(sample, name)
+            if own and (column.understood or hints.good_quality or not worded):
+                found[name] = column
+    return found
+
+
+def _among_values(sample: Sample, name: str) -> bool:
+    """A lone `Quality` in the midst of many series is one of them, such as a GPS fix's."""
+    if any(labels.says(other, "quality") for other in sample.names if other != name):
+        return False
+    numeric = [sample.kinds[other] == "number" for other in sample.names]
+    place = sample.names.index(name)
+    return sum(numeric[:place]) > 2 and any(numeric[place + 1 :])
+
+
+def _companion(sample: Sample, value: str, columns: list[str], values: list[str]) -> str | None:
+    """A value's column of quality or units: the one named after it, or else the next one."""
+    stems = {labels.words(name) for name in values}
+
+    def owner(column: str) -> str:
+        return re.sub(r" ?(quality|status|validity|units?)\b.*", "", labels.words(column))
+
+    for column in columns:
+        if owner(column) == labels.words(value):
+            return column
+    shared = [column for column in columns if owner(column) not in stems]
+    following = [name for name in shared if sample.names.index(name) > sample.names.index(value)]
+    return next(iter(following or shared), None)
+
+
+def _is_bookkeeping(sample: Sample, name: str, clocks: list[TimeColumns]) -> bool:
+    if sample.kinds[name] in ("moment", "date", "clock") or labels.says(name, "bookkeeping"):
+        return True
+    if sample.kinds[name] == "text" and labels.says(name, "remark") and name != "state":
+        return True
+    if name.endswith(_OWN_SUFFIXES) and name.rpartition(".")[0] in sample.names:
+        return True
+    if clocks and labels.says(name, "time") and labels.words(name) != "t":
+        return True
+    leads = bool(clocks) and sample.names.index(name) < sample.names.index(clocks[0].names[0])
+    if (leads or labels.says(name, "counter")) and (
+        values := sample.whole_numbers(name)
+    ) is not None:
+        steps = values.diff().drop_nulls()
+        if labels.says(name, "counter") and len(steps) > 1 and (steps > 0).all():
+            return True
+        return len(steps) > 0 and max((steps == 1).sum(), (steps == -1).sum()) >= 0.8 * len(steps)
+    return False
+
+
+def _identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | None) -> list[str]:
+    """The columns that name a row's series: by their own name, or by how they sort out the rows."""
+    clock = pl.Series(_TIME, np.arange(len(sample.cells)) if times is None else times)
+    rows = pl.DataFrame([clock, *(sample.text[name] for name in free)]).filter(clock != NO_TIME)
+    numeric = [name for name in free if sample.kinds[name] == "number"]
+    has_value = any(labels.says(name, "value") for name in free)
+    found: list[str] = []
+    for name in sorted(free, key=lambda name: not labels.says(name, "series")):
+        cells, named = rows[name], labels.says(name, "series")
+        if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
+            continue
+        repeats = cells.n_unique() <= max(len(rows) / 2, 1)
+        if sample.kinds[name] == "text" and not _holds_units(sample, name):
+            if named:
+                own = repeats or len(rows) < 20 or _sorts_out(rows, found, name)
+            else:
+                own = not labels.says(name, "remark") and _sorts_out(rows, found, name)
+        elif (named or has_value) and len(numeric) > 1 and sample.whole_numbers(name) is not None:
+            sure = re.search(r"\b(id|tag index)$", labels.words(name)) is not None
+            unremarkable = not labels.says(name, "remark") and not labels.says(name, "quality")
+            own = repeats and unremarkable and (sure or _sorts_out(rows, found, name, named))
+        else:
+            own = False
+        if own:
+            found.append(name)
+    return [name for name in free if name in found]
+
+
+def _sorts_out(rows: pl.DataFrame, found: list[str], name: str, by_turns: bool = True) -> bool:
+    """Whether a column tells apart rows of one time, takes turns, or restarts the time."""
+    keys = [rows[key] for key in (_TIME, *found)]
+    doubled = len(rows) - pl.DataFrame(keys).n_unique()
+    left = len(rows) - pl.DataFrame([*keys, rows[name]]).n_unique()
+    if doubled >= max(len(rows) / 5, 1) and left <= 0.6 * doubled:
+        return True
+    if found or rows[name].n_unique() > len(rows) / 2 or not by_turns:
+        return False
+    changes = (rows[name] != rows[name].shift()).fill_null(False).to_numpy()[1:]
+    steps = np.diff(rows[_TIME].to_numpy())
+    against = steps * np.sign(np.sign(steps).sum()) < 0
+    restarts = changes.any() and (changes & against).sum() >= max(changes.sum(), against.sum()) / 2
+    return bool(changes.mean() > 0.4 or restarts)
