@@ -116,7 +116,8 @@ def _make_identity(folder: Path, hosts: Iterable[str]) -> None:
 def _self_signed(key: rsa.RSAPrivateKey, hosts: Iterable[str]) -> x509.Certificate:
     machine = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
     names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(f"urn:{machine}:thermofuse")]
-    for host in dict.fromkeys((machine, *hosts, "localhost", "127.0.0.1")):
+    named = (host for host in hosts if host not in ("0.0.0.0", "::"))
+    for host in dict.fromkeys((machine, *named, "localhost", "127.0.0.1")):
         try:
             names.append(x509.IPAddress(ipaddress.ip_address(host)))
         except ValueError:
@@ -181,12 +182,17 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text[:200])
 
 
-def application_uri(certificate: x509.Certificate) -> str:
+def alternative_names(certificate: x509.Certificate) -> list[x509.GeneralName]:
     try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        extension = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
     except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
-        return ""
-    return next(iter(names.get_values_for_type(x509.UniformResourceIdentifier)), "")
+        return []
+    return list(extension.value)
+
+
+def application_uri(certificate: x509.Certificate) -> str:
+    names = alternative_names(certificate)
+    return next((n.value for n in names if isinstance(n, x509.UniformResourceIdentifier)), "")
 
 
 class TrustList:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,19 +45,15 @@ def list_certificates(config: ConfigFile) -> None:
 @app.command()
 def show(config: ConfigFile, which: Annotated[str, _WHICH] = "own") -> None:
     """Show a certificate: by default the host's own, which is made if there is none."""
-    from cryptography import x509
     from cryptography.hazmat.primitives import hashes
 
     from thermofuse_adapters.opcua import certificates
 
     pki_dir = _pki_dir(config)
     if which == "own":
-        which = str(certificates.own_identity(pki_dir).certificate_path)
+        which = str(certificates.own_identity(pki_dir, _served_hosts(config)).certificate_path)
     path, certificate = _find(pki_dir, which)
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
-        names = x509.SubjectAlternativeName([])
+    names = certificates.alternative_names(certificate)
     facts = {
         "file": path,
         "subject": certificates.subject(certificate),
@@ -90,6 +88,19 @@ def _pki_dir(config: Path) -> Path:
 
     # Offline, so that the connections' passwords need not be in this shell's environment.
     return load_config(config, offline=True).state_dir / "pki"
+
+
+def _served_hosts(config: Path) -> list[str]:
+    """The addresses that the host's servers would put in a certificate that they made."""
+    from thermofuse import load_config
+    from thermofuse_adapters.opcua.security import host_and_port
+
+    hosts = []
+    for keys in load_config(config, offline=True).document.get("connections", {}).values():
+        if isinstance(keys, dict) and keys.get("type") == "opcua-server":
+            with suppress(ValueError):
+                hosts.append(host_and_port(os.path.expandvars(str(keys.get("url"))))[0])
+    return [host for host in hosts if "$" not in host]
 
 
 def _known(pki_dir: Path) -> dict[Path, Certificate]:

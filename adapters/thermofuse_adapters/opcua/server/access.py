@@ -6,6 +6,7 @@ import hmac
 import logging
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import NoReturn
@@ -45,7 +46,7 @@ class Access:
         self.get_new_channel_id = count(1).__next__  # the name by which asyncua asks
         if settings.is_secure or settings.users:
             host, _ = host_and_port(settings.url)
-            identity = certificates.own_identity(pki_dir, {host} - {"0.0.0.0", "::"})
+            identity = certificates.own_identity(pki_dir, [host])
             self._key, self.application_uri = identity.private_key, identity.application_uri
             self.certificate = certificates.der(identity.certificate)
             if settings.is_secure:
@@ -57,11 +58,9 @@ class Access:
     def endpoint(self, asked_url: str | None) -> ua.EndpointDescription:
         """The one endpoint, under the address by which the client got here."""
         url = urlsplit(self._settings.url)
-        try:
+        with suppress(ValueError):
             host_and_port(asked_url or "")
             url = url._replace(netloc=urlsplit(asked_url or "").netloc)
-        except ValueError:
-            pass
         logins = []
         if self._settings.anonymous:
             logins.append(ua.UserTokenPolicy("anonymous", ua.UserTokenType.Anonymous))

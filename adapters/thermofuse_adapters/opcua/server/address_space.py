@@ -13,8 +13,9 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server import health_nodes, tag_nodes
+from thermofuse_adapters.opcua.server.encoding import EMPTY, array, ticks_now
 from thermofuse_adapters.opcua.server.nodes import READABLE, Node
-from thermofuse_adapters.opcua.server.points import Point, absent, ticks_now
+from thermofuse_adapters.opcua.server.points import Point, absent
 from thermofuse_adapters.opcua.server.requests import Request, each, operations
 from thermofuse_adapters.opcua.server.sessions import Session
 from thermofuse_adapters.opcua.server.standard_nodes import server_points, standard_nodes
@@ -78,7 +79,8 @@ class AddressSpace:
                 point = Point(partial(absent, error.code))
             return point.encode(point.read(), asked.TimestampsToReturn)
 
-        request.reply_encoded(ua.ReadResponse(), [*map(read, operations(asked.NodesToRead))])
+        results = array([*map(read, operations(asked.NodesToRead))])
+        request.reply_encoded(ObjectIds.ReadResponse_Encoding_DefaultBinary, results, EMPTY)
 
     def write(self, session: Session, request: Request) -> None:
         def write(entry: ua.WriteValue) -> None:

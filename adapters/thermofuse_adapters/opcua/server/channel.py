@@ -26,7 +26,7 @@ MOST_CHANNELS = 200
 MOST_REQUEST = 4_000_000  # bytes
 _CHUNK, _LEAST_CHUNK, _CHUNK_FRAME = 65535, 8192, 128
 _HEADER = 8
-_GRACE = 30.0  # seconds for a new connection to log in
+_GRACE = 30.0  # seconds for which a connection may be without a user
 _LEAST_LIFETIME, _MOST_LIFETIME = 1000, 3_600_000  # of a channel's keys, in milliseconds
 
 
@@ -43,7 +43,7 @@ class Channel(asyncio.Protocol):
         self._secure.set_policy_factories(access.policies)
         self._received = bytearray()
         self._loop = asyncio.get_running_loop()
-        self._opened_at, self._keys_expire_at = self._loop.time(), math.inf
+        self._used_at, self._keys_expire_at = self._loop.time(), math.inf
         self._greeted = self._admitted = self._congested = False
         self.room = math.inf  # bytes in the longest response that the client takes
 
@@ -60,12 +60,13 @@ class Channel(asyncio.Protocol):
         return self.is_open and not self._congested
 
     def admit(self) -> None:
-        """A user has logged in."""
+        """Say, again and again, that a user is logged in."""
+        self._used_at = self._loop.time()
         self._admitted, self._limits.max_message_size = True, MOST_REQUEST
 
     def sweep(self) -> None:
-        now = self._loop.time()
-        if now > self._keys_expire_at or (not self._admitted and now > self._opened_at + _GRACE):
+        """A peer that lost power leaves its socket open for good."""
+        if self._loop.time() > min(self._keys_expire_at, self._used_at + _GRACE):
             self.abort()
 
     def abort(self) -> None:
@@ -84,7 +85,7 @@ class Channel(asyncio.Protocol):
         if len(self._channels) > MOST_CHANNELS:
             # Idle sockets must not lock a client out, so the oldest stranger goes: maybe this one.
             strangers = (other for other in self._channels if other.is_open and not other._admitted)
-            next(strangers)._refuse(StatusCodes.BadTcpServerTooBusy)
+            next(strangers, self)._refuse(StatusCodes.BadTcpServerTooBusy)
 
     def connection_lost(self, _: Exception | None) -> None:
         del self._channels[self]

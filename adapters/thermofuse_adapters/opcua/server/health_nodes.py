@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from asyncua import ua
 from asyncua.ua import VariantType
@@ -14,6 +14,8 @@ from thermofuse_adapters.opcua.server.nodes import Node
 from thermofuse_adapters.opcua.server.points import Point, Sample, absent, current
 
 NAMESPACE, INDEX = "urn:thermofuse:health", 3
+
+_Figure: TypeAlias = tuple[Any, VariantType, str]  # value, type and description
 
 _COUNTS = {
     "heartbeat": "Counts seconds, and moves only while the engine does",
@@ -38,10 +40,10 @@ class HealthNodes:
         )
 
     def find(self, name: object) -> Node | None:
-        folder, figures = self.folder, self._figures()
-        if not isinstance(name, str) or name not in figures:
+        folder = self.folder
+        if not isinstance(name, str) or (figure := self._figure(name)) is None:
             return folder if name == folder.id.Identifier else None
-        _, kind, description = figures[name]
+        _, kind, description = figure
         return Node(
             ua.NodeId(name, INDEX),
             ua.QualifiedName(name, INDEX),
@@ -52,25 +54,37 @@ class HealthNodes:
         )
 
     def refresh(self) -> None:
-        for point in self._points.values():
+        for name, point in [*self._points.items()]:
             point.refresh()
+            if not point.watchers and name not in self._figures():
+                del self._points[name]
 
     def _read(self, name: str) -> Sample:
-        figure = self._figures().get(name)
-        return absent(StatusCodes.BadNodeIdUnknown) if figure is None else current(figure[0])
+        figure = self._figure(name)
+        if figure is None:
+            return absent(StatusCodes.BadNodeIdUnknown)
+        if figure[0] is None:
+            return absent(StatusCodes.BadWaitingForInitialData)
+        return current(figure[0])
 
-    def _figures(self) -> dict[str, tuple[Any, VariantType, str]]:
+    def _figure(self, name: str) -> _Figure | None:
+        figures = self._figures()
+        # A client that comes straight back after a restart is ahead of the adapters' first gauges.
+        if name not in figures and f"{name.rpartition('.')[0]}.link" in figures:
+            return None, VariantType.Double, ""
+        return figures.get(name)
+
+    def _figures(self) -> dict[str, _Figure]:
         health = self._port.health()
         # 32 bits, which wrap: many SCADA drivers have no wider integer.
-        figures: dict[str, tuple[Any, VariantType, str]] = {
+        figures: dict[str, _Figure] = {
             name: (getattr(health, name) % 2**32, VariantType.UInt32, description)
             for name, description in _COUNTS.items()
         }
         for connection, gauges in health.gauges.items():
             for name, value in gauges.items():
                 figures[f"{connection}.{name}"] = float(value), VariantType.Double, ""
-        for connection, is_up in health.links.items():
-            detail = health.details.get(connection, "")
+            is_up, detail = health.links.get(connection), health.details.get(connection, "")
             figures[f"{connection}.link"] = is_up, VariantType.Boolean, "Whether the link is up"
             figures[f"{connection}.detail"] = detail, VariantType.String, "Why the link is down"
         return figures

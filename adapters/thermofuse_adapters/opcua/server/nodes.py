@@ -9,18 +9,11 @@ from functools import cached_property
 from asyncua import ua
 from asyncua.ua import Variant, VariantType
 from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.object_ids import ObjectIdNames, ObjectIds
 
 from thermofuse_adapters.opcua.server.points import Point
 
 READABLE, WRITABLE = 1, 2
-
-_TYPE_NAMES = {
-    ObjectIds.FolderType: "FolderType",
-    ObjectIds.PropertyType: "PropertyType",
-    ObjectIds.BaseDataVariableType: "BaseDataVariableType",
-    ObjectIds.AnalogItemType: "AnalogItemType",
-}
 
 
 @dataclass
@@ -77,13 +70,15 @@ class Node:
     @cached_property
     def references(self) -> list[ua.ReferenceDescription]:
         of_type = ua.NodeClass.ObjectType if self.point is None else ua.NodeClass.VariableType
-        definition = Node(
+        name = ObjectIdNames[self.type_definition]
+        definition = ua.ReferenceDescription(
+            ua.NodeId(ObjectIds.HasTypeDefinition),
+            True,
             ua.NodeId(self.type_definition),
-            ua.QualifiedName(_TYPE_NAMES[self.type_definition]),
-            "",
-            type_definition=0,
-        ).reference(ObjectIds.HasTypeDefinition)
-        definition.NodeClass = of_type
+            ua.QualifiedName(name),
+            ua.LocalizedText(name),
+            of_type,
+        )
         return [
             definition,
             (self.parent or _OBJECTS).reference(self.link, forward=False),

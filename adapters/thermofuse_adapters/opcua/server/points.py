@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import struct
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
+
+from thermofuse_adapters.opcua.server.encoding import ticks_now
 
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.monitoring import MonitoredItem
@@ -17,7 +18,6 @@ Sample: TypeAlias = tuple[Any, int, int, int]
 """Value, status code, source time and server time. Times are in ticks, and 0 is none."""
 
 GOOD = 0
-EPOCH = 116_444_736_000_000_000  # 1970 in OPC UA's ticks, which are 100 ns from 1601
 
 _BOTH = ua.TimestampsToReturn.Both
 _WITH_SOURCE = (ua.TimestampsToReturn.Source, _BOTH)
@@ -26,10 +26,6 @@ _WITH_SERVER = (ua.TimestampsToReturn.Server, _BOTH)
 _VALUE, _STATUS, _SOURCE_TIME, _SERVER_TIME, _ALL_FIELDS = 1, 2, 4, 8, 15
 _DOUBLE = ua.VariantType.Double.value
 _pack_double = struct.Struct("<BBdIqq").pack
-
-
-def ticks_now() -> int:
-    return time.time_ns() // 100 + EPOCH
 
 
 def current(value: object) -> Sample:

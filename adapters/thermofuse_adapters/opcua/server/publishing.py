@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import asyncio
-import math
 from itertools import count
 from typing import TYPE_CHECKING
 
 from asyncua import ua
-from asyncua.ua.object_ids import ObjectIds
 
+from thermofuse_adapters.opcua.server import encoding
 from thermofuse_adapters.opcua.server.monitoring import MonitoredItem
 
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.sessions import Session
 
-LEAST_INTERVAL = 0.005
+_LEAST_INTERVAL = 0.005
 _MOST_INTERVAL = 3600.0
 _MOST_SILENCE = 30.0  # between keep-alives, unless the interval is longer
 _MOST_LIFETIME = 3600.0
 _MOST_MESSAGE = 100_000  # bytes; encoding one holds up the engine for a few milliseconds
 _FRAME = 2000  # bytes of a response beside its notifications
 _MOST_KEPT, _MOST_KEPT_BYTES = 200, 2_000_000
-_DATA_CHANGES = ua.NodeId(ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
-_NO_DIAGNOSTICS = bytes(4)
 
 
 class Subscription:
@@ -36,7 +33,7 @@ class Subscription:
         self.item_ids = count(1)
         self.ready: dict[MonitoredItem, None] = {}  # those with samples to report, oldest first
         self.sequence = 1  # of the next message
-        self.kept: dict[int, ua.NotificationMessage] = {}  # until they are acknowledged
+        self.kept: dict[int, bytes] = {}  # messages, until they are acknowledged
         self._kept_bytes = 0
         self._enabled = True
         self._loop = asyncio.get_running_loop()
@@ -49,8 +46,8 @@ class Subscription:
     ) -> tuple[float, int, int]:
         """Settle the interval in milliseconds, the lifetime count and the keep-alive count."""
         milliseconds = asked.RequestedPublishingInterval
-        if not milliseconds >= 1000 * LEAST_INTERVAL:  # or is NaN
-            milliseconds = 1000 * LEAST_INTERVAL
+        if not milliseconds >= 1000 * _LEAST_INTERVAL:  # or is NaN
+            milliseconds = 1000 * _LEAST_INTERVAL
         milliseconds = min(milliseconds, 1000 * _MOST_INTERVAL)
         self._interval = interval = milliseconds / 1000
         silent = max(1, min(asked.RequestedMaxKeepAliveCount, int(_MOST_SILENCE / interval)))
@@ -101,25 +98,27 @@ class Subscription:
     def _schedule(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
-        has_news = (self.ready and self._enabled) or not self._greeted
-        when = self._sent_at + (self._interval if has_news else self._silence)
-        self._timer = self._loop.call_at(when, self._fall_due)
+        wait = self._interval if self.has_news or not self._greeted else self._silence
+        self._timer = self._loop.call_at(self._sent_at + wait, self._fall_due)
 
     def _fall_due(self) -> None:
         self.session.due[self] = None
         self.session.answer_requests()
 
-    def next_result(self, room: float) -> ua.PublishResult:
+    @property
+    def has_news(self) -> bool:
+        return self._enabled and bool(self.ready)
+
+    def next_result(self, room: float) -> bytes:
         """The queued samples that fit in `room` bytes, or else a keep-alive."""
-        message = ua.NotificationMessage(self.sequence)
-        if self.ready and self._enabled:
-            body = self._drain(math.floor(min(room - _FRAME, _MOST_MESSAGE)))
-            message.NotificationData = [ua.ExtensionObject(TypeId=_DATA_CHANGES, Body=body)]
-            self._keep(message)
+        if self.has_news:
+            changes = self._drain(int(min(room - _FRAME, _MOST_MESSAGE)))
+            self._keep(message := encoding.notification_message(self.sequence, changes))
+        else:
+            message = encoding.notification_message(self.sequence)
         self._greeted, self._sent_at = True, self._loop.time()
         self._schedule()
-        more = self._enabled and bool(self.ready)
-        return ua.PublishResult(self.id, list(self.kept), more, message)
+        return encoding.publish_result(self.id, self.kept, self.has_news, message)
 
     def _drain(self, room: int) -> bytes:
         notifications: list[bytes] = []
@@ -128,11 +127,11 @@ class Subscription:
             room = item.drain(notifications, room, self._most_notifications)
             if item.queue:  # the message is full; this item goes last, so that it starves no other
                 self.ready = dict.fromkeys((*waiting, item))
-        return b"".join((len(notifications).to_bytes(4, "little"), *notifications, _NO_DIAGNOSTICS))
+        return encoding.data_changes(notifications)
 
-    def _keep(self, message: ua.NotificationMessage) -> None:
+    def _keep(self, message: bytes) -> None:
         self.kept[self.sequence] = message
-        self._kept_bytes += len(message.NotificationData[0].Body)
+        self._kept_bytes += len(message)
         self.sequence = self.sequence % 0xFFFF_FFFF + 1
         while len(self.kept) > _MOST_KEPT or self._kept_bytes > _MOST_KEPT_BYTES:
             self.acknowledge(next(iter(self.kept)))
@@ -141,5 +140,5 @@ class Subscription:
         """Forget a message. Return whether it was known."""
         message = self.kept.pop(sequence, None)
         if message is not None:
-            self._kept_bytes -= len(message.NotificationData[0].Body)
+            self._kept_bytes -= len(message)
         return message is not None

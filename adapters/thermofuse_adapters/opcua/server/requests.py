@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from asyncua import ua
@@ -18,6 +18,8 @@ from asyncua.ua.ua_binary import (
     struct_to_binary,
 )
 from asyncua.ua.uaerrors import UaStatusCodeError
+
+from thermofuse_adapters.opcua.server.encoding import response_header
 
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.channel import Channel
@@ -55,10 +57,8 @@ class Request:
     def reply(self, response: Any, message_type: bytes = ua.MessageType.SecureMessage) -> None:
         self._send(self._encode(response), message_type)
 
-    def reply_encoded(self, response: Any, results: Sequence[bytes]) -> None:
-        """Answer with a response whose `Results` are encoded already."""
-        head = self._encode(response)[:-8]  # less the lengths of two empty lists
-        self._send(b"".join((head, len(results).to_bytes(4, "little"), *results, bytes(4))))
+    def reply_encoded(self, encoding_id: int, *fields: bytes) -> None:
+        self._send(b"".join((response_header(encoding_id, self._handle), *fields)))
 
     def fail(self, status: int) -> None:
         fault = ua.ServiceFault()

@@ -11,7 +11,8 @@ from asyncua.ua import Variant, VariantType
 from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import Port, Reason, Tag
-from thermofuse_adapters.opcua.server.points import GOOD, Point, Sample, absent, current, ticks_now
+from thermofuse_adapters.opcua.server.encoding import ticks_now
+from thermofuse_adapters.opcua.server.points import GOOD, Point, Sample, absent, current
 
 STATUSES: dict[int, int] = {
     Reason.NONE: GOOD,

@@ -97,13 +97,9 @@ class Services:
             if session.is_waiting:
                 session.touch()
             elif time.monotonic() - session.heard_at > session.timeout:
-                channel = session.channel
                 self._end(session)
-                # A peer that lost power leaves its socket open.
-                if channel and all(
-                    other.channel is not channel for other in self._sessions.values()
-                ):
-                    channel.abort()
+            if session.is_active and session.channel is not None:
+                session.channel.admit()
         self._subscriptions.sweep()
 
     def close(self) -> None:
@@ -123,19 +119,16 @@ class Services:
         policy = request.channel.policy
         self._access.check_session(policy, request.channel.peer)
         asked = request.read(ua.CreateSessionParameters)
+        signature = ua.SignatureData()
+        if policy.peer_certificate is not None:
+            if not (asked.ClientCertificate or b"").startswith(policy.peer_certificate):
+                raise UaStatusCodeError(StatusCodes.BadCertificateInvalid)
+            signed = policy.peer_certificate + (asked.ClientNonce or b"")
+            signature.Algorithm = policy.AsymmetricSignatureURI
+            signature.Signature = policy.asymmetric_cryptography.signature(signed)
         self._make_room()
         session = Session(request.channel, asked)
         self._sessions[session.token] = session
-        signature = ua.SignatureData()
-        if session.certificate is not None:
-            signed = (asked.ClientCertificate or b"") + (asked.ClientNonce or b"")
-            if not signed.startswith(session.certificate):
-                self._end(session)
-                raise UaStatusCodeError(StatusCodes.BadCertificateInvalid)
-            signature.Algorithm = policy.AsymmetricSignatureURI
-            signature.Signature = policy.asymmetric_cryptography.signature(
-                session.certificate + (asked.ClientNonce or b"")
-            )
         result = ua.CreateSessionResult(
             SessionId=ua.NodeId(uuid.uuid4(), 1),
             AuthenticationToken=session.token,

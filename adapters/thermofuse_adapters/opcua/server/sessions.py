@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING
 
 from asyncua import ua
 from asyncua.ua import StatusCode
+from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.ua_binary import extensionobject_to_binary
 from asyncua.ua.uaerrors import UaStatusCodeError
+
+from thermofuse_adapters.opcua.server import encoding
 
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.channel import Channel
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 _LEAST_TIMEOUT, _MOST_TIMEOUT = 10.0, 3600.0
 _SPARE_REQUESTS = 20  # beyond one for each subscription
 _MOST_NOTICES = 500
+_MOST_ACKNOWLEDGEMENTS = 10_000
+_PUBLISH_RESPONSE = ObjectIds.PublishResponse_Encoding_DefaultBinary
 
 
 class Session:
@@ -38,8 +44,8 @@ class Session:
         self._application = asked.ClientDescription.ApplicationUri
         self._room = asked.MaxResponseMessageSize or float("inf")
         self._channel: Channel | None = channel
-        self._requests: deque[tuple[Request, list[StatusCode]]] = deque()
-        self._notices: deque[ua.PublishResult] = deque(maxlen=_MOST_NOTICES)
+        self._requests: deque[tuple[Request, bytes]] = deque()
+        self._notices: deque[bytes] = deque(maxlen=_MOST_NOTICES)
         self.touch()
 
     @property
@@ -68,27 +74,28 @@ class Session:
     def publish(self, request: Request) -> None:
         """The Publish service: take acknowledgements, and hold the request for a message."""
         acknowledgements = request.read(ua.PublishParameters).SubscriptionAcknowledgements
-        if len(acknowledgements) > 1000:
+        if len(acknowledgements) > _MOST_ACKNOWLEDGEMENTS:
             raise UaStatusCodeError(StatusCodes.BadTooManyOperations)
-        self._requests.append((request, [*map(self._acknowledge, acknowledgements)]))
+        results = encoding.numbers([*map(self._acknowledge, acknowledgements)])
+        self._requests.append((request, results))
         if len(self._requests) > len(self.subscriptions) + _SPARE_REQUESTS:
             self._requests.popleft()[0].fail(StatusCodes.BadTooManyPublishRequests)
         for subscription in self.subscriptions.values():
             subscription.touch()
         self.answer_requests()
 
-    def _acknowledge(self, entry: ua.SubscriptionAcknowledgement) -> StatusCode:
+    def _acknowledge(self, entry: ua.SubscriptionAcknowledgement) -> int:
         subscription = self.subscriptions.get(entry.SubscriptionId)
         if subscription is None:
-            return StatusCode(StatusCodes.BadSubscriptionIdInvalid)
+            return StatusCodes.BadSubscriptionIdInvalid
         known = subscription.acknowledge(entry.SequenceNumber)
-        return StatusCode() if known else StatusCode(StatusCodes.BadSequenceNumberUnknown)
+        return StatusCodes.Good if known else StatusCodes.BadSequenceNumberUnknown
 
     def tell(self, subscription: Subscription, status: int) -> None:
         """Say why a subscription is this session's no longer."""
-        change = ua.StatusChangeNotification(StatusCode(status))
-        message = ua.NotificationMessage(subscription.sequence, NotificationData=[change])
-        self._notices.append(ua.PublishResult(subscription.id, [], False, message))
+        change = extensionobject_to_binary(ua.StatusChangeNotification(StatusCode(status)))
+        message = encoding.notification_message(subscription.sequence, change)
+        self._notices.append(encoding.publish_result(subscription.id, (), False, message))
         self.answer_requests()
 
     def answer_requests(self) -> None:
@@ -98,18 +105,17 @@ class Session:
                 request.fail(StatusCodes.BadTimeout)
             elif self._notices or self.due:
                 result = self._notices.popleft() if self._notices else self._next_result(request)
-                result.Results = acknowledged
-                request.reply(ua.PublishResponse(Parameters=result))
+                request.reply_encoded(_PUBLISH_RESPONSE, result, acknowledged, encoding.EMPTY)
             elif not self.subscriptions:
                 request.fail(StatusCodes.BadNoSubscription)
             else:
                 return
             self._requests.popleft()
 
-    def _next_result(self, request: Request) -> ua.PublishResult:
+    def _next_result(self, request: Request) -> bytes:
         subscription = next(iter(self.due))
         del self.due[subscription]
         result = subscription.next_result(min(self._room, request.channel.room))
-        if result.MoreNotifications:
+        if subscription.has_news:
             self.due[subscription] = None
         return result

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from asyncua import ua
 from asyncua.ua import StatusCode
 from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
@@ -90,7 +91,7 @@ class Subscriptions:
         message = _own(session, asked.SubscriptionId).kept.get(asked.RetransmitSequenceNumber)
         if message is None:
             raise UaStatusCodeError(StatusCodes.BadMessageNotAvailable)
-        request.reply(ua.RepublishResponse(NotificationMessage=message))
+        request.reply_encoded(ObjectIds.RepublishResponse_Encoding_DefaultBinary, message)
 
     def create_items(self, session: Session, request: Request) -> None:
         asked = request.read(ua.CreateMonitoredItemsParameters)
@@ -157,16 +158,15 @@ class Subscriptions:
             elif subscription.has_expired():
                 self.remove(subscription)
                 subscription.session.tell(subscription, StatusCodes.BadTimeout)
-        queues = [item.queue for each in self._all.values() for item in each.items.values()]
-        lengths = [*map(len, queues)]
+        items = [item for one in self._all.values() for item in one.items.values()]
+        lengths = [len(item.queue) for item in items]
         if sum(lengths) > MOST_QUEUED:
             # The longest give way, so that a stalled subscriber costs a prompt one nothing.
             limit = max(lengths)
             while limit > 1 and sum(min(length, limit) for length in lengths) > MOST_QUEUED:
                 limit = limit * 3 // 4
-            for subscription in self._all.values():
-                for item in subscription.items.values():
-                    item.trim(limit)
+            for item in items:
+                item.trim(limit)
 
     def _make_room(self, has_room: Callable[[], bool]) -> bool:
         """What vanished clients left behind, oldest first, must not lock a present one out."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from thermofuse import Estimates, Port, Tag
+from thermofuse_adapters.opcua.server.encoding import EPOCH, ticks_now
 from thermofuse_adapters.opcua.server.nodes import Node
-from thermofuse_adapters.opcua.server.points import EPOCH, ticks_now
 from thermofuse_adapters.opcua.server.served_tag import ServedTag
 
 NAMESPACE, INDEX = "urn:thermofuse", 2
@@ -65,7 +65,7 @@ class TagNodes:
                 for point in served.points.values():
                     point.refresh()
 
-    def _standing(self, estimates: Estimates) -> Iterator[tuple[Any, ...]]:
+    def _standing(self, estimates: Estimates) -> list[tuple[Any, ...]]:
         """The rows, less each fused one that a later one of this block revises."""
         rows = zip(*(estimates.rows[column].tolist() for column in _COLUMNS), strict=True)
         standing: list[tuple[Any, ...]] = []
@@ -75,7 +75,7 @@ class TagNodes:
             if following.get(index) != time or not self._is_fused(estimates.tags[index]):
                 following[index] = time
                 standing.append(row)
-        return reversed(standing)
+        return standing[::-1]
 
     def _is_fused(self, name: str) -> bool:
         return name in self._tags and bool(self._tags[name].tag.members)

@@ -155,3 +155,20 @@ async def test_a_subscription_belongs_to_its_user(site):
         (result,) = (await other.ask("TransferSubscriptions", asked)).Parameters.Results
         assert result.StatusCode.name == "BadUserAccessDenied"
         assert (await theirs.poll()).SubscriptionId == theirs.id
+
+
+async def test_a_password_is_not_taken_in_the_clear(site):
+    async with site.running(users=USERS):
+        client = site.client("guest")
+        client.server_policy = lambda kind: ua.UserTokenPolicy("username", kind)
+        assert await refusal(client) == "BadIdentityTokenInvalid"
+
+
+async def test_a_client_whose_trust_is_withdrawn_cannot_renew_its_keys(site):
+    async with site.running(**SECURE):
+        client = await site.secure_client()
+        path = site.trust.accept(client.certificate)
+        async with client:
+            path.unlink()
+            with pytest.raises(uaerrors.BadCertificateUntrusted):
+                await client.open_secure_channel(renew=True)

@@ -111,6 +111,9 @@ async def test_every_node_of_ours_can_be_reached_and_described(client):
 
 
 async def test_health_is_served_and_the_heartbeat_moves(site, client):
+    for early in ("feed.link", "feed.spool_depth"):
+        assert await read(client, early, 3) == (None, "BadWaitingForInitialData")
+    assert await read(client, "other.link", 3) == (None, "BadNodeIdUnknown")
     site.source.link(False, "no answer")
     site.source.gauge("spool_depth", 7)
     await site.send(A=20.0, B=20.0)

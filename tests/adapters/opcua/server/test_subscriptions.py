@@ -9,8 +9,9 @@ from asyncua.ua import uaerrors
 
 from tests.adapters.opcua.server.serving import Subscriber, node_id, read
 from tests.peers import until
+from tests.peers.relay import Relay
 from thermofuse import Status
-from thermofuse_adapters.opcua.server import subscriptions
+from thermofuse_adapters.opcua.server import channel, services, subscriptions
 
 OVERFLOW = 0x480
 
@@ -210,3 +211,39 @@ async def test_another_protocol_gets_an_error_and_disturbs_nobody(site, client, 
     assert (await reader.read()).startswith(b"ERRF")
     writer.close()
     assert await read(client, "A.reason") == ("waiting", "Good")
+
+
+async def test_what_does_not_change_is_reported_once(site):
+    async with site.running({"A": {}}), site.client() as client:
+        await site.send(A=1.0)
+        subscriber = await Subscriber(client).start()
+        steady = [b"A.EURange", b"A.EngineeringUnits", "A.reason", "A.rate", "A.in_service"]
+        for name in (*steady, "A"):
+            await subscriber.watch(name)
+        await ramp(site, [1, 2, 2, 3])
+        await subscriber.until("A", 3.0)
+    assert subscriber.values("A") == [1, 2, 3]
+    assert [len(subscriber.seen[name]) for name in steady] == [1] * 5
+
+
+async def test_a_connection_without_a_user_is_closed_and_one_with_a_user_is_not(
+    site, client, monkeypatch
+):
+    monkeypatch.setattr(channel, "_GRACE", 0.5)
+    reader, writer = await asyncio.open_connection("127.0.0.1", site.port)
+    assert await reader.read() == b""
+    writer.close()
+    assert await read(client, "A.reason") == ("waiting", "Good")
+
+
+async def test_abandoned_sessions_give_way_to_a_new_client(site, monkeypatch):
+    monkeypatch.setattr(services, "MOST_SESSIONS", 1)
+    async with site.running():
+        with Relay(site.port) as relay:
+            async with site.client(url=relay.url):
+                with pytest.raises(uaerrors.BadTooManySessions):
+                    await site.client().connect()
+                relay.cut()
+                await until(lambda: not site.server._channels)
+                async with site.client() as client:
+                    assert await read(client, "A.reason") == ("waiting", "Good")
