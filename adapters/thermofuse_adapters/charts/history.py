@@ -111,4 +111,4 @@ def _halve(starts: np.ndarray, marks: np.ndarray, tag: int) -> None:
             marks[tag, slot, mark, 0] = marks[tag, first, mark, 0]
             marks[tag, slot, mark, 1] = marks[tag, first, mark, 1]
             at, level = marks[tag, second, mark, 0] + later, marks[tag, second, mark, 1]
-            _offer(marks, tag, slot, mark, at, np.float64(level))  # type: ignore[arg-type]
+            _offer(marks, tag, slot, mark, at, np.float64(level))

@@ -31,6 +31,7 @@ class Findings:
     lag: Lag | str
     spikes: int
     faults: list[Fault]
+    flat: bool  # its reading never changes
     # Of a group
     quietest: str = ""
     distances: dict[str, float] = field(default_factory=dict)  # of each member above the result
@@ -57,6 +58,7 @@ def findings_of(recorder: Recorder, pairing: Pairing) -> dict[str, Findings]:
             lag_of(steps, bool(tag.members)),
             int(recorder.tallies["spikes"][index]),
             _faults(tag.name, recorder),
+            steps.noise == 0 and not steps.reading.any(),
         )
         if tag.members:
             sensors = [found[name] for name in sorted(_sensors(recorder, tag.name))]

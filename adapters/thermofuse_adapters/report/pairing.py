@@ -65,7 +65,7 @@ class Pairing:
     def _pairs(self, name: str) -> Block:
         pairs = self.stretches[name].pairs()
         if self._tags[name].members and len(pairs):
-            return pairs[np.append(np.diff(pairs["time"]) != 0, True)]  # the last revision stands
+            pairs = pairs[np.append(np.diff(pairs["time"]) != 0, True)]  # the last revision stands
         return pairs
 
     def _as_of(self, member: str, done: dict[str, Block], times: np.ndarray, group: Tag) -> Floats:

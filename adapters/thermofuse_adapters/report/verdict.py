@@ -23,7 +23,9 @@ def ranked(sensors: list[Findings]) -> list[Findings]:
     """The worst first: by time at fault, then by spikes, then by noise."""
     unit = _common_unit(sensors)
     return sorted(
-        sensors, key=lambda s: (_lost(s), _spiking(s), max(0.0, s.noise_in(unit))), reverse=True
+        sensors,
+        key=lambda s: (_lost(s), s.flat, _spiking(s), max(0.0, s.noise_in(unit))),
+        reverse=True,
     )
 
 
@@ -37,6 +39,8 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
         headline = f"{subject} has no reading at all."
     elif _lost(first):
         headline = f"{subject} {wording.fault_text(first.faults[0])}."
+    elif first.flat:
+        headline = f"{subject} never changes."
     elif _spiking(first):
         headline = f"{subject} had {counted(first.spikes, 'spike')} in {first.rows:,} readings."
     elif name not in noises:

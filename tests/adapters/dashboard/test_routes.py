@@ -1,0 +1,139 @@
+import asyncio
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.adapters.dashboard.hosting import TANK, groups
+from tests.peers import until
+from thermofuse import UsageError
+
+
+@pytest.fixture(autouse=True)
+def fresh_exports(monkeypatch):
+    monkeypatch.setattr("thermofuse_adapters.dashboard.server._FRESH_FOR", 0)
+
+
+async def metrics(site):
+    families = text_string_to_metric_families(await (await site.get("/metrics")).text())
+    samples = [sample for family in families for sample in family.samples]
+    return {(sample.name, *sample.labels.values()): sample.value for sample in samples}
+
+
+async def test_a_tag_with_no_estimate_is_bad_and_waiting(site):
+    async with site.running():
+        tank = (await site.json("/api/values"))["tags"]["Tank"]
+        assert (tank["quality"], tank["reason"]) == ("bad", "waiting")
+        assert tank["value"] is tank["sigma"] is tank["time"] is None
+        assert ("thermofuse_value", "Tank") not in await metrics(site)
+        assert (await site.json("/page/tag", name="Tank"))["view"]["trend"]["result"]["time"] == []
+
+
+async def test_the_values_name_who_is_left_out_and_why(site):
+    async with site.running():
+        await site.send({"A": 20.0, "B": 21.0, "C": None})
+        tank = (await site.json("/api/values"))["tags"]["Tank"]
+    assert (tank["value"], tank["unit"], tank["reason"]) == (20.5, "degC", "degraded")
+    assert (tank["excluded"], tank["excluded_why"]) == (["C"], ["sensor"])
+    assert tank["time"].endswith("Z")
+
+
+async def test_prometheus_reads_tags_links_and_gauges_whatever_their_names(site):
+    odd = 'a "b" \\ °'
+    async with site.running({odd: {}, "B": {}, "Pair": {"fuse": [odd, "B"]}}):
+        site.source.link(True)
+        site.source.gauge("spool_depth", 12)
+        await site.send({odd: 20.0, "B": None})
+        found = await metrics(site)
+    assert found["thermofuse_value", odd] == 20
+    assert found["thermofuse_quality", "B"] == 2
+    assert found["thermofuse_excluded", "B", "Pair", "sensor"] == 1
+    assert found["thermofuse_link_up", "plc"] == 1
+    assert found["thermofuse_connection_spool_depth", "plc"] == 12
+    assert found["thermofuse_readings_total",] == 2
+
+
+async def test_health_fails_for_a_stopped_engine_but_not_for_a_lost_link(site, monkeypatch):
+    async with site.running():
+        assert (await site.json("/healthz"))["status"] == "ok"
+        site.source.link(False, "refused")
+        response = await site.get("/healthz")
+        health = await response.json()
+        assert (response.status, health["status"]) == (200, "degraded")
+        assert health["connections"]["plc"]["detail"] == "refused"
+        site.stop_heartbeat(monkeypatch)
+
+        async def fails():
+            return (await site.get("/healthz")).status == 503
+
+        await until(fails)
+
+
+async def test_a_reload_keeps_the_past_of_unchanged_tags_only(site):
+    async with site.running(TANK | {"Gone": {}, "Changed": {}}):
+        for value in (20.0, 25.0):
+            await site.send({"A": value, "B": value, "C": None, "Gone": 1.0, "Changed": 1.0})
+        await site.host.reload(site.config({"New": {}, "Changed": {"unit": "K"}} | TANK))
+        await site.send({"A": 30.0, "B": 30.0})
+        tags = (await site.json("/api/values"))["tags"]
+        trend = (await site.json("/page/tag", name="Tank"))["view"]["trend"]
+    assert "Gone" not in tags
+    assert tags["New"]["reason"] == tags["Changed"]["reason"] == "waiting"
+    assert trend["result"]["level"] == [20, 25, 30]
+    assert [(each["who"], each["end"]) for each in trend["episodes"]] == [("C", None)]
+
+
+async def test_members_in_other_units_are_drawn_in_their_groups_unit(site):
+    tags = {"A": {}, "B": {"unit": "degF"}, "Pair": {"fuse": ["A", "B"], "unit": "degC"}}
+    async with site.running(tags):
+        await site.send({"A": 20.0, "B": 68.0})
+        sensors = (await site.json("/page/tag", name="Pair"))["view"]["trend"]["sensors"]
+    assert [sensor["readings"]["level"] for sensor in sensors] == [[20], [20]]
+
+
+async def test_a_port_in_use_stops_the_host_with_a_clear_message(site):
+    with (
+        socket.create_server(("127.0.0.1", urlsplit(site.url).port)),
+        pytest.raises(OSError, match=f"{site.url}: the port is in use"),
+    ):
+        async with site.running():
+            pass
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["8080", "https://127.0.0.1", "http://:80", "http://127.0.0.1:99999", "http://127.0.0.1/page"],
+)
+def test_a_url_that_cannot_be_served_is_a_config_error(site, url):
+    site.url = url
+    with pytest.raises(UsageError, match=r"connections\.page\.url: should be like"):
+        site.config()
+
+
+async def test_it_is_read_only_and_refuses_odd_requests(site):
+    async with site.running():
+        assert (await site.get("/api/values", "POST")).status == 405
+        assert (await site.get("/page/overview?page=-1")).status == 400
+        assert (await site.get("/page/tag?name=A&span=2")).status == 400
+        assert (await site.get("/", headers={"Host": "plant.example"})).status == 403
+        assert (await site.get("/", headers={"Host": "localhost:1"})).status == 200
+        assert (await site.json("/page/tag", name="Nobody"))["view"] is None
+
+
+async def test_browsers_that_stop_reading_hold_up_neither_values_nor_the_stop(site):
+    tags = groups(100)
+    stalled = []
+    async with site.running(tags):
+        for route in ("/page/plotly.js", "/api/values", "/metrics", "/page/overview"):
+            stalled.append(client := socket.socket())
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+            client.connect(("127.0.0.1", urlsplit(site.url).port))
+            client.sendall(f"GET {route} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n".encode() * 100)
+        for value in (20.0, 21.0, 22.0):
+            await site.send({name: value for name in tags if name.startswith("TT")})
+            assert (await site.json("/api/values"))["tags"]["Tank0099"]["value"] == value
+    for client in stalled:
+        client.close()
+    with pytest.raises(ConnectionError):
+        await asyncio.open_connection("127.0.0.1", urlsplit(site.url).port)
