@@ -16,6 +16,13 @@ BATCH = 10_000  # points in one request
 _WORDS = 256  # a quality and a reason are one byte each
 _QUALITIES = pl.Series([f'quality="{quality}",reason="' for quality in Quality])
 _REASONS = pl.Series([str(Reason(n)) if n in set(Reason) else "" for n in range(_WORDS)])
+_NUMBERS = [
+    pl.when(pl.col(field).is_finite()).then(pl.concat_str(pl.lit(f"{field}="), field, pl.lit(",")))
+    for field in NUMBER_FIELDS
+]
+_LINE = pl.concat_str(
+    "series", *_NUMBERS, "quality", "reason", "exclusion", "time", ignore_nulls=True
+)
 
 
 def stored_name(name: str) -> str:
@@ -35,17 +42,10 @@ class LineFormat:
         table = _table(self._prefix, blocks)
         if table.is_empty():
             return
-        numbers = [
-            pl.when(pl.col(field).is_finite()).then(column).alias(f"{field}{part}")
-            for field in NUMBER_FIELDS
-            for part, column in enumerate((pl.lit(f"{field}="), pl.col(field), pl.lit(",")))
-        ]
-        table = table.select("series", *numbers, "quality", "reason", "exclusion", "time")
-        for batch in table.iter_slices(BATCH):
-            # The CSV writer is the fastest way to join columns. Its separator is taken out again.
+        for batch in table.select(_LINE).iter_slices(BATCH):
             text = io.BytesIO()
-            batch.write_csv(text, include_header=False, separator="\0", quote_style="never")
-            yield text.getvalue().translate(None, b"\0"), len(batch)
+            batch.write_csv(text, include_header=False, quote_style="never")
+            yield text.getvalue(), len(batch)
 
 
 def _table(prefix: str, blocks: Sequence[Estimates]) -> pl.DataFrame:

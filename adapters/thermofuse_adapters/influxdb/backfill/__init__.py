@@ -25,7 +25,7 @@ def backfill(
     ] = False,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="Local processes. Left out: one for each core."),
+        typer.Option(metavar="N", min=1, help="How many local workers. Left out: one a core."),
     ] = None,
     scheduler: Annotated[
         str | None,

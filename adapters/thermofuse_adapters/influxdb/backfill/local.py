@@ -1,7 +1,7 @@
 """Runs shares on this machine's cores.
 
-This process is the first worker. The others join in as they become ready, which takes seconds, so
-that a small backfill never waits for them.
+Compiled methods release the interpreter's lock, so threads serve them, and start at once.
+Only methods in plain Python need processes, which take seconds to start.
 """
 
 import logging
@@ -11,43 +11,37 @@ import queue
 import signal
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
-from thermofuse import UsageError
+from thermofuse import Config, Conversion, Estimator, Fusion, UsageError
 from thermofuse_adapters.influxdb.backfill.job import Progress, Share
 from thermofuse_adapters.influxdb.backfill.worker import work
 from thermofuse_adapters.influxdb.background import in_background
 
+_ROW_BY_ROW = (Conversion.convert_block, Estimator.update_block, Fusion.fuse_block)
 _News = tuple[Progress, bool]
 
 
-def usable_cores() -> int:
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return len(cores) or os.cpu_count() or 1
-
-
 class LocalWorkers:
-    """`count` of them."""
+    """`count` of them, or one for each core."""
 
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, config: Config, count: int | None) -> None:
+        self.count = count or _usable_cores()
+        self._need_processes = _has_plain_python(config)
         self._processes: list[Any] = []
+        self._threads: list[Future[None]] = []
         self._waiting: deque[Share] = deque()
         self._news: queue.SimpleQueue[_News | BaseException] = queue.SimpleQueue()
+        self._closed = False
 
     def run(self, shares: Sequence[Share]) -> Iterator[_News]:
         """Each share's progress, and whether that is its last."""
         self._waiting.extend(shares)
-        context = multiprocessing.get_context("spawn")  # Polars' threads do not survive a fork
-        for _ in range(min(self.count, len(shares)) - 1):
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs,), daemon=True)
-            process.start()
-            theirs.close()
-            self._processes.append(process)
-            in_background(self._pass_on_failure, self._supply, ours)
-        in_background(self._pass_on_failure, self._work_here)
+        for number in range(min(self.count, len(shares))):
+            pipe = self._start_process() if number and self._need_processes else None
+            self._threads.append(in_background(self._work, pipe))
         left = len(shares)
         while left:
             with suppress(queue.Empty):  # on Windows, Ctrl-C does not end a wait
@@ -58,19 +52,39 @@ class LocalWorkers:
                 yield news
 
     def close(self) -> None:
-        self._waiting.clear()
+        self._closed = True
         for process in self._processes:
             process.kill()
             process.join()
+        wait(self._threads, timeout=2)
+
+    def _start_process(self) -> Any:
+        context = multiprocessing.get_context("spawn")  # Polars' threads do not survive a fork
+        ours, theirs = context.Pipe()
+        with theirs:
+            process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            process.start()
+        self._processes.append(process)
+        return ours
+
+    def _work(self, pipe: Any) -> None:
+        try:
+            if pipe is not None:
+                self._supply(pipe)
+            for share in self._shares():
+                self._news.put((work(share, self._report), True))
+        except BaseException as error:
+            self._news.put(error)
+
+    def _report(self, progress: Progress) -> None:
+        if self._closed:
+            raise InterruptedError("the backfill was interrupted")
+        self._news.put((progress, False))
 
     def _shares(self) -> Iterator[Share]:
         with suppress(IndexError):
-            while True:
+            while not self._closed:
                 yield self._waiting.popleft()
-
-    def _work_here(self) -> None:
-        for share in self._shares():
-            self._news.put((work(share, lambda so_far: self._news.put((so_far, False))), True))
 
     def _supply(self, pipe: Any) -> None:
         with pipe:
@@ -84,11 +98,15 @@ class LocalWorkers:
             except (EOFError, OSError):
                 raise OSError("a worker process died: is memory short? Try --workers 1") from None
 
-    def _pass_on_failure(self, function: Any, *arguments: object) -> None:
-        try:
-            function(*arguments)
-        except BaseException as error:
-            self._news.put(error)
+
+def _usable_cores() -> int:
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return len(cores) or os.cpu_count() or 1
+
+
+def _has_plain_python(config: Config) -> bool:
+    plugins = {c.plugin for tag in config.tags.values() for c in (*tag.conversions, tag.method)}
+    return any(getattr(p, slow.__name__, None) is slow for p in plugins for slow in _ROW_BY_ROW)
 
 
 def _serve(pipe: Any) -> None:

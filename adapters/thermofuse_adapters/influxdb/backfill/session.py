@@ -15,7 +15,7 @@ from thermofuse_adapters.influxdb.backfill import plan
 from thermofuse_adapters.influxdb.backfill.checkpoint import Checkpoint
 from thermofuse_adapters.influxdb.backfill.cluster import Cluster
 from thermofuse_adapters.influxdb.backfill.job import Job, Progress, Share, iso
-from thermofuse_adapters.influxdb.backfill.local import LocalWorkers, usable_cores
+from thermofuse_adapters.influxdb.backfill.local import LocalWorkers
 from thermofuse_adapters.influxdb.reading import read_page
 from thermofuse_adapters.influxdb.server import Refused, Server
 from thermofuse_adapters.influxdb.writing import Writer
@@ -34,9 +34,7 @@ def run_backfill(path: Path, job: Job, count: int | None, scheduler: str | None)
     config = config.only([name for group in groups for name in group])
     _reach_servers(config, path, job)
     checkpoint = Checkpoint(config, job)
-    with closing(
-        Cluster(scheduler) if scheduler else LocalWorkers(count or usable_cores())
-    ) as pool:
+    with closing(Cluster(scheduler) if scheduler else LocalWorkers(config, count)) as pool:
         if not pool.count:
             log.warning("the cluster has no worker yet: waiting for one")
         # A smoothed stretch is cut by its readings, so there a group must not depend on another.
@@ -78,7 +76,7 @@ def _run(
             log.info("resuming at %.0f%%; to start afresh, delete %s", bar.percent, checkpoint.path)
         try:
             for progress, last in pool.run(shares):
-                if not progress.rejected:
+                if not progress.rejected:  # or a resumed run would pass over the gap
                     checkpoint.note(bundles[progress.share], progress.done_until)
                 bar.show(progress)
                 totals += [progress] if last else []

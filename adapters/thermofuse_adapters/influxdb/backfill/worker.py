@@ -98,8 +98,7 @@ class _Output:
             if isinstance(entry, tuple):
                 until, readings, points = entry
                 self._totals = totals._replace(done_until=until, readings=readings, points=points)
-                if not totals.rejected:  # or a resumed run would pass over the gap, and succeed
-                    self._report(self._totals)
+                self._report(self._totals)
             elif entry.done() or self._writes > most_writes:
                 self._writes -= 1
                 if rejected := entry.result():
