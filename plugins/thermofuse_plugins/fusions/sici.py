@@ -3,13 +3,18 @@
 import math
 from typing import TypeAlias
 
-from thermofuse import Block, Fusion, Record, kernel
+import numpy as np
+
+import thermofuse
+from thermofuse import Block, Duration, Fusion, Record, kernel, setting
 
 Matrix: TypeAlias = tuple[float, float, float]
 """A symmetric one over (value, rate): the value's entry, the shared one, and the rate's."""
 
 LEAST_SIGMA = 1e-30  # these two keep every covariance invertible
 MOST_CORRELATION = 0.999999
+
+STANDING = np.dtype([("sigma", "f8"), ("age", "f8")])  # a member's smoothed sigma; 0 while lost
 
 
 class Sici(Fusion):
@@ -21,37 +26,67 @@ class Sici(Fusion):
 
     name = "sici"
 
+    class Settings(thermofuse.Settings):
+        glide: Duration = setting(
+            60.0, "The time constant with which the members' shares follow their sigmas.", unit="s"
+        )
+
+    settings: Settings
+
+    def start(self) -> None:
+        self.standings = np.zeros(len(self.members), STANDING)
+
     def fuse_block(self, rows: Block, members: Block) -> None:
-        _run(rows, members)
+        _run(self.standings, self.settings.glide, rows, members)
 
 
 @kernel
-def _run(rows: Block, members: Block) -> None:
+def _run(standings: Block, glide: float, rows: Block, members: Block) -> None:
     for index in range(len(rows)):
-        row, line = rows[index], members[index]
-        has_rate = True
-        for member in line:
-            has_rate &= not member.usable or math.isfinite(member.rate + member.rate_sigma)
-        value, rate, covariance, count = 0.0, 0.0, (1.0, 0.0, 1.0), 0
+        row, line, has_rate = rows[index], members[index], True
         for place in range(len(line)):
             member = line[place]
-            if not member.usable:
-                continue
-            count += 1
-            other = _covariance(member, has_rate)
-            if count == 1:
-                value, rate, covariance = member.value, member.rate if has_rate else 0.0, other
-                member.weight = 1.0
-                continue
-            # A fixed weight cannot flip, and 1/count gives equal members equal shares.
-            covariance, pull = _intersect(covariance, other, 1 / count)
-            by_value, by_rate = member.value - value, member.rate - rate if has_rate else 0.0
-            pulled = _times(covariance, *_times(pull, by_value, by_rate))
-            value, rate = value + pulled[0], rate + pulled[1]
-            _share(line, place, covariance[0] * pull[0] + covariance[1] * pull[1])
+            _follow(standings[place], member, row.step, glide)
+            has_rate &= not member.usable or math.isfinite(member.rate + member.rate_sigma)
+        value, rate, covariance = _fuse(standings, line, has_rate)
         row.value, row.sigma = value, math.sqrt(covariance[0])
         if has_rate:
             row.rate, row.rate_sigma, row.covariance = rate, math.sqrt(covariance[2]), covariance[1]
+
+
+@kernel
+def _follow(standing: Record, member: Record, step: float, glide: float) -> None:
+    """A newcomer's sigma is followed faster, as it is still settling."""
+    sigma = max(member.sigma, LEAST_SIGMA)
+    if not member.usable:
+        standing.sigma = 0.0
+    elif standing.sigma == 0 or glide == 0:
+        standing.sigma, standing.age = sigma, 0.0
+    elif step > 0:
+        standing.age += step
+        standing.sigma *= (sigma / standing.sigma) ** (step / (step + min(glide, standing.age / 2)))
+
+
+@kernel
+def _fuse(standings: Block, line: Block, has_rate: bool) -> tuple[float, float, Matrix]:
+    value, rate, covariance, claims = 0.0, 0.0, (1.0, 0.0, 1.0), 0.0
+    for place in range(len(line)):
+        member = line[place]
+        if not member.usable:
+            continue
+        other, other_rate = _covariance(member, has_rate), member.rate if has_rate else 0.0
+        claim = 1 / standings[place].sigma ** 4
+        if claims == 0:
+            value, rate, covariance, member.weight = member.value, other_rate, other, 1.0
+        else:
+            # Every weight is consistent. This one gives the member the share that it claims.
+            odds = claim / claims * (other[0] / covariance[0]) ** 2
+            covariance, pull = _intersect(covariance, other, odds)
+            pulled = _times(covariance, *_times(pull, member.value - value, other_rate - rate))
+            value, rate = value + pulled[0], rate + pulled[1]
+            _share(line, place, covariance[0] * pull[0] + covariance[1] * pull[1])
+        claims += claim
+    return value, rate, covariance
 
 
 @kernel
@@ -65,11 +100,15 @@ def _covariance(member: Record, has_rate: bool) -> Matrix:
 
 
 @kernel
-def _intersect(fused: Matrix, other: Matrix, weight: float) -> tuple[Matrix, Matrix]:
-    """Eq. 35's covariance, and the bracket of Eq. 33, which times that is the other's gain."""
-    common = _inverse(_sum(weight, fused, 1 - weight, other))
-    kept = _sum(1.0, _inverse(fused), -weight, common)
-    pull = _sum(1.0, _inverse(other), weight - 1, common)
+def _intersect(fused: Matrix, other: Matrix, odds: float) -> tuple[Matrix, Matrix]:
+    """Eq. 35's covariance, and the bracket of Eq. 33, which times that is the other's gain.
+
+    `odds` is Θ / (1 − Θ). The brackets are written as products: as differences they cancel badly.
+    """
+    weight, rest = odds / (1 + odds), 1 / (1 + odds)
+    common = _inverse(_sum(weight, fused, rest, other))
+    kept = _product(rest, _inverse(fused), other, common)
+    pull = _product(weight, _inverse(other), fused, common)
     return _inverse(_sum(1.0, kept, 1.0, pull)), pull
 
 
@@ -98,3 +137,11 @@ def _inverse(matrix: Matrix) -> Matrix:
 @kernel
 def _times(matrix: Matrix, value: float, rate: float) -> tuple[float, float]:
     return matrix[0] * value + matrix[1] * rate, matrix[1] * value + matrix[2] * rate
+
+
+@kernel
+def _product(factor: float, left: Matrix, middle: Matrix, right: Matrix) -> Matrix:
+    """Only for three whose product is symmetric."""
+    first = _times(left, *_times(middle, right[0], right[1]))
+    second = _times(left, *_times(middle, right[1], right[2]))
+    return factor * first[0], factor * first[1], factor * second[1]

@@ -67,7 +67,7 @@ def steepness(table: Table, level: float) -> float:
 
 @kernel
 def transform(track: Record, table: Table) -> tuple[float, float, float]:
-    """The signal's mean and variance, and its covariance with the level over the level's variance."""
+    """The signal's mean and variance, and its slope across the sigma points."""
     reach = REACH * math.sqrt(track.level_variance)
     centre = signal_at(table, track.level)
     above = signal_at(table, track.level + reach) - centre

@@ -1,0 +1,1 @@
+"""The published methods, in simulations of their papers' settings."""
