@@ -17,6 +17,7 @@ from thermofuse_adapters.plant.record import Record
 
 LINES_EVERY = 5.0  # seconds
 NEWS_SHOWN = 8
+ROOMY = 100  # columns of a terminal
 
 _STYLES = {Quality.GOOD: "", Quality.UNCERTAIN: "yellow", Quality.BAD: "red"}
 
@@ -33,7 +34,8 @@ def screen(plc: Plc, record: Record, urls: Mapping[str, str]) -> Iterator[Callab
 
     def picture() -> Group:
         news = Text("\n".join(list(record.news)[-NEWS_SHOWN:]))
-        return Group(Text(f"\n{addresses}\n"), _table(plc, record), Text(), news)
+        table = _table(plc, record, gap=int(console.width >= ROOMY))
+        return Group(Text(f"\n{addresses}\n"), table, Text(), news)
 
     root = logging.getLogger()
     handlers = [each for each in root.handlers if getattr(each, "stream", None) is sys.stderr]
@@ -59,17 +61,17 @@ def _quality(result: Result | None) -> str:
     return "bad waiting" if result is None else f"{result.quality} {result.reason}".strip()
 
 
-def _columns(*headers: str, left: tuple[str, ...], gap: int = 0) -> Table:
+def _columns(*headers: str, left: tuple[str, ...], gap: int) -> Table:
     table = Table(box=box.SIMPLE_HEAD, padding=(0, gap), show_edge=False)
     for header in headers:
         table.add_column(header, justify="left" if header in left else "right")
     return table
 
 
-def _table(plc: Plc, record: Record) -> Group:
-    headers = ("°C", "raw A ", "raw B ", "raw C ", "fused", "true", "sigma", "quality", "PI on")
-    table = _columns(*headers, "valve", left=("°C", "quality", "PI on"))
-    table.columns[7].width = len("good degraded")
+def _table(plc: Plc, record: Record, gap: int) -> Group:
+    headers = ("°C", "raw A", "raw B", "raw C", "fused", "true", "sigma", "quality", "PI on")
+    table = _columns(*headers, "valve", left=("°C", "quality", "PI on"), gap=gap)
+    table.columns[7].min_width = len("good degraded")
     plant = plc.plant
     for name, truth in plant.truths().items():
         result = record.latest.get(name)
@@ -96,8 +98,8 @@ def _raw(plc: Plc, record: Record, loop: str, sensor: str) -> Text:
     fused, own = record.latest.get(loop), record.latest.get(sensor)
     text = _number(plc.plant.readings[sensor])
     if (fused and sensor in fused.excluded) or (own and own.reason == Reason.OUTLIER):
-        return Text(f"{text}*", "yellow")
-    return Text(f"{text}\N{NO-BREAK SPACE}")  # a plain space would be stripped
+        return Text(f"*{text}", "yellow")
+    return Text(f" {text}")
 
 
 class _PlainLines:

@@ -1,8 +1,12 @@
 """Starts the PLC and the host, scans until told to stop, and stops them."""
 
 import asyncio
+import gc
 import logging
+import os
+import shutil
 import signal
+from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -39,20 +43,25 @@ class _Session:
 
     async def run(self, duration: float) -> None:
         loop = asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stop.set))
+        _on_signal(self._abandon)
         async with AsyncExitStack() as stack:
             try:
                 plc, host = await self._start(stack, usual_ports=True)
             except OSError:  # another program took a port between the look and the listen
                 await stack.aclose()
                 plc, host = await self._start(stack, usual_ports=False)
+            _on_signal(lambda: loop.call_soon_threadsafe(self._stop.set))
             failure = asyncio.create_task(host.wait())
             failure.add_done_callback(lambda _: self._stop.set())
             stack.callback(failure.cancel)
             await self._scan(plc, host.config, duration)
         if self._plant.time:
             print_summary(plc, self._record)
+
+    def _abandon(self) -> None:
+        """A first start compiles on a thread that cannot be cancelled, and has nothing to save."""
+        shutil.rmtree(self._folder, ignore_errors=True)
+        os._exit(0)
 
     async def _start(self, stack: AsyncExitStack, *, usual_ports: bool) -> tuple[Plc, Host]:
         document = configs.demo_document(self._name)
@@ -65,7 +74,12 @@ class _Session:
             raise UsageError(str(error).replace("connections.historian.url", "--influx")) from None
         if self._influx is not None:
             await asyncio.to_thread(configs.make_database, document["connections"]["historian"])
-        plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))
+        gc.disable()  # a server's standard nodes are many and lasting: walking them is a waste
+        try:
+            plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))
+            gc.freeze()
+        finally:
+            gc.enable()
         return plc, await stack.enter_async_context(Host(config, self._record.observe))
 
     async def _scan(self, plc: Plc, config: Config, duration: float) -> None:
@@ -89,6 +103,11 @@ class _Session:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._stop.wait(), max(seconds, 0.001))
         return not self._stop.is_set()
+
+
+def _on_signal(action: Callable[[], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: action())
 
 
 def _url(config: Config, connection: str) -> str:
