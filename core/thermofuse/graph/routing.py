@@ -38,11 +38,12 @@ CHUNK_EACH = 256
 @kernel
 def room_needed(routes: Block, indices: np.ndarray, tag: np.ndarray) -> int:
     """How many rows the events can give, or -1 if one is not for a read tag."""
-    room = 0
-    for number in tag:
+    room = start = 0
+    while start < len(tag):
+        number, end = tag[start], _end_of_run(tag, start, len(tag))
         if not 0 <= number < len(indices) or indices[number] < 0:
             return -1
-        room += routes[indices[number]].rows_each
+        room, start = room + (end - start) * routes[indices[number]].rows_each, end
     return room
 
 
@@ -61,33 +62,47 @@ def route(
     `indices` translates the events' tag numbers. Every route's span must be empty, at 0.
     """
     tag, time, value, status = events
-    count = tags = 0
-    while first + count < len(tag) and count < max(CHUNK, CHUNK_EACH * tags):
-        index = indices[tag[first + count]]
+    last, tags = first, 0
+    while last < len(tag) and last - first < max(CHUNK, CHUNK_EACH * tags):
+        index, end = indices[tag[last]], _end_of_run(tag, last, min(len(tag), last + CHUNK))
         if routes[index].stop == 0:
             touched[tags] = index
             tags += 1
-        routes[index].stop += 1
-        count += 1
+        routes[index].stop += end - last
+        last = end
     for place in range(tags):
         own = routes[touched[place]]
         own.start, own.stop, cursor = cursor, cursor, cursor + own.stop
         routes[own.group].time = NEVER
-    for event in range(first, first + count):
-        index = indices[tag[event]]
+    start = first
+    while start < last:
+        index, end = indices[tag[start]], _end_of_run(tag, start, last)
         own = routes[index]
         group = routes[own.group]
-        if time[event] != group.time or own.rank < group.last_rank:
-            group.instant = event - first
-        group.time, group.last_rank = time[event], own.rank
-        row = rows[own.stop]
-        own.stop += 1
-        blank(row, index, time[event], group.instant, status[event])
-        if status[event] == Status.CLOCK:
-            row.cause = int(value[event])  # a clock event's value is its reason
-        else:
-            row.reading = value[event]
-    return count, tags
+        previous, instant = group.time if own.rank >= group.last_rank else NEVER, group.instant
+        laid = rows[own.stop :]
+        for event in range(np.uint64(start), np.uint64(end)):
+            if time[event] != previous:
+                previous, instant = time[event], np.int32(event)
+            row = laid[event - np.uint64(start)]
+            blank(row, index, previous, instant, status[event])
+            if row.status == Status.CLOCK:
+                row.cause = int(value[event])  # a clock event's value is its reason
+            else:
+                row.reading = value[event]
+        group.time, group.instant, group.last_rank = previous, instant, own.rank
+        own.stop += end - start
+        start = end
+    return last - first, tags
+
+
+@kernel
+def _end_of_run(tag: np.ndarray, start: int, limit: int) -> int:
+    """Where the events of one tag end. Within a run, nothing need be looked up again."""
+    end, same = start + 1, tag[start]
+    while end < limit and tag[np.uint64(end)] == same:
+        end += 1
+    return end
 
 
 @kernel

@@ -82,7 +82,7 @@ def seconds(since: int, until: int) -> float:
 @kernel
 def follow_interval(usual: float, interval: float) -> float:
     """A running mean that one long gap hardly moves."""
-    if interval == 0:
+    if interval == 0 or interval == usual:
         return usual
     return interval if usual == 0 else 0.75 * usual + 0.25 * min(interval, 4 * usual)
 
@@ -106,9 +106,15 @@ def settle(watches: Block, rows: Block) -> None:
             _accept(watch, row)
         else:
             _hold(watch, row)
-        row.quality = Quality.GOOD.value + (row.reason >= Reason.SOURCE)
-        row.quality += row.reason >= Reason.WAITING
+        row.quality = _quality(row.reason)
         watch.reason, watch.cause, watch.shown_at = row.reason, row.cause, row.time
+
+
+@kernel
+def _quality(reason: int) -> int:
+    if reason < Reason.SOURCE:
+        return Quality.GOOD.value
+    return Quality.UNCERTAIN.value if reason < Reason.WAITING else Quality.BAD.value
 
 
 @kernel

@@ -95,8 +95,7 @@ def _run(states: Block, rows: Block) -> None:
         if state.readings == 0 or _started_wrong(state, row.reading, variance):
             steps.begin(state, row.reading, variance, variance * state.has_slope)
         else:
-            _predict(state, row.step, variance)
-            steps.update(state, row.reading, variance)
+            _advance(state, row, variance)
         state.readings += 1
         steps.report_level(state, row)
         if state.has_slope:
@@ -125,16 +124,20 @@ def _started_wrong(state: Record, reading: float, variance: float) -> bool:
 
 
 @kernel
-def _predict(state: Record, step: float, variance: float) -> None:
-    if state.has_slope and step > GAP * state.interval > 0:
+def _advance(state: Record, row: Record, variance: float) -> None:
+    if state.has_slope and row.step > GAP * state.interval > 0:
         state.slope = state.covariance = 0.0
-    if step > 0:
-        state.interval += 0.1 * (min(step, 4 * state.interval) - state.interval)
-        state.interval = state.interval or step
+    if row.step > 0 and row.step != state.interval:
+        state.interval += 0.1 * (min(row.step, 4 * state.interval) - state.interval)
+        state.interval = state.interval or row.step
     interval = state.interval or 1.0
     process, rate = state.process_variance, state.rate_variance
     if math.isnan(process):
         process = PROCESS_RATIO**2 * variance / interval
+    if not state.has_slope:
+        steps.step_level(state, row.reading, variance, process * row.step)
+        return
     if math.isnan(rate):
         rate = RATE_RATIO**2 * variance / interval**3
-    steps.predict(state, step, process, rate)
+    steps.predict(state, row.step, process, rate)
+    steps.update(state, row.reading, variance)

@@ -56,6 +56,15 @@ def update(track: Record, reading: float, variance: float) -> None:
 
 
 @kernel
+def step_level(track: Record, reading: float, variance: float, growth: float) -> None:
+    """`predict` and `update` where the slope stays 0, at half the cost. The variance is over 0."""
+    predicted = track.level_variance + growth
+    gain = predicted / (predicted + variance)
+    track.level += gain * (reading - track.level)
+    track.level_variance = gain * variance
+
+
+@kernel
 def report_level(track: Record, row: Record) -> None:
     row.value, row.sigma = track.level, math.sqrt(track.level_variance)
 
