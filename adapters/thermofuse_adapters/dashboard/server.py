@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import ipaddress
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -27,7 +28,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_FRESH_FOR = 0.5  # seconds for which an export of every tag is served again
+_FRESH_FOR = 0.5  # seconds for which an export is served again, for each 2,000 tags
 _LONGEST_SEARCH = 200
 
 
@@ -98,13 +99,14 @@ def _file(path: Path) -> Handler:
 
 
 def _export(board: Board, write: Callable[[Snapshot], bytes], kind: str) -> Handler:
-    """However many ask, all tags are written out by one thread, at most twice a second."""
-    turn, body, written_at = asyncio.Lock(), b"", -_FRESH_FOR
+    """However many ask, all tags are written out by one thread, and only so often."""
+    turn, body, written_at = asyncio.Lock(), b"", -math.inf
 
     async def send(request: web.Request) -> web.Response:
         nonlocal body, written_at
         async with turn:
-            if time.monotonic() - written_at >= _FRESH_FOR:
+            fresh_for = _FRESH_FOR * max(1, len(board.recorder.tags) / 2000)
+            if time.monotonic() - written_at >= fresh_for:
                 body = await asyncio.to_thread(write, Snapshot(board))
                 written_at = time.monotonic()
         return web.Response(body=body, headers=_typed(kind))

@@ -32,6 +32,8 @@ class Findings:
     spikes: int
     faults: list[Fault]
     flat: bool  # its reading never changes
+    spiking: float  # the share of its readings that jump away and come straight back
+    grouped: bool
     # Of a group
     quietest: str = ""
     distances: dict[str, float] = field(default_factory=dict)  # of each member above the result
@@ -59,6 +61,8 @@ def findings_of(recorder: Recorder, pairing: Pairing) -> dict[str, Findings]:
             int(recorder.tallies["spikes"][index]),
             _faults(tag.name, recorder),
             steps.noise == 0 and not steps.reading.any(),
+            steps.spiking,
+            tag.name in recorder.groups_of,
         )
         if tag.members:
             sensors = [found[name] for name in sorted(_sensors(recorder, tag.name))]

@@ -20,6 +20,8 @@ def noise_after(steps: Steps) -> float:
     """The standard deviation of the noise in the result; NaN if the record cannot show it."""
     if not steps.noise > 0:
         return steps.noise
+    if len(steps) < _SHORTEST:
+        return math.nan
     length = min(_LONGEST, max(_SHORTEST, len(steps) // 16 * 2))
     before, after = _powers(steps.reading, length), _powers(steps.value, length)
     moving = before.any(axis=1)

@@ -9,6 +9,7 @@ from thermofuse_adapters.charts.history import SECOND
 from thermofuse_adapters.charts.recorder import Recorder
 from thermofuse_adapters.charts.trend import line, series, trend
 from thermofuse_adapters.report import verdict, wording
+from thermofuse_adapters.report.advice import advice
 from thermofuse_adapters.report.comparison import Trial, estimators_for
 from thermofuse_adapters.report.document import write_document
 from thermofuse_adapters.report.findings import Findings, findings_of
@@ -65,6 +66,7 @@ class Report:
             f"over {wording.duration(max(0, end - start) / SECOND)}",
             "worst": verdict.worst(sensors, groups)._asdict(),
             "gain": verdict.gained(sensors, groups)._asdict(),
+            "advice": advice(recorder, start / SECOND, end / SECOND),
             "sampled": any(each.sampled for each in self._pairing.stretches.values()),
             "not_compared": self._not_compared,
             "tags": [self._section(each, tried) for each in (*groups, *sensors)],

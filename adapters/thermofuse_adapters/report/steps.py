@@ -17,33 +17,40 @@ _SPIKE = 6.0
 class Steps:
     """For each step its length in seconds, and the change of the reading and of the value.
 
-    `noise` is one reading's standard deviation, or NaN if there are too few.
+    `noise` is one reading's standard deviation, or NaN if there are too few. `spiking` is the
+    share of readings that jump away and come straight back; they make no step.
     """
 
     def __init__(self, pairs: Block) -> None:
         pairs = pairs[np.isfinite(pairs["reading"]) & np.isfinite(pairs["value"])]
-        seconds = np.diff(pairs["time"]) / 1e9
-        forward = seconds[seconds > 0]
-        usual = float(np.quantile(forward, 0.75)) if len(forward) else 0.0
-        joined = (seconds >= 0) & (seconds <= _GAP * usual)
-        readings = pairs["reading"]
-        self.seconds: Floats = seconds[joined]
-        self.noise = math.nan
-        if len(self.seconds) >= FEWEST:
+        seconds, joined = _intervals(pairs)
+        self.noise, self.spiking = math.nan, 0.0
+        if joined.sum() >= FEWEST:
+            readings = pairs["reading"]
             changes = np.abs(np.diff(readings))
             resolution = float(changes[changes > 0].min()) if changes.any() else 0.0
             self.noise = _noise(readings, seconds, joined, resolution)
             # A median of five passes steps and ramps as they are.
-            calm = median_filter(readings, 5, mode="mirror")
+            calm = median_filter(readings, 5, mode="nearest")
             far = np.abs(readings - calm) > max(_SPIKE * self.noise, 2.5 * resolution)
-            readings = np.where(far, calm, readings)
-        behind = readings - pairs["value"]
-        self.reading: Floats = np.diff(readings)[joined]
+            self.spiking, pairs = float(far.mean()), pairs[~far]
+            seconds, joined = _intervals(pairs)
+        behind = pairs["reading"] - pairs["value"]
+        self.seconds: Floats = seconds[joined]
+        self.reading: Floats = np.diff(pairs["reading"])[joined]
         self.value: Floats = np.diff(pairs["value"])[joined]
         self.behind: Floats = ((behind[1:] + behind[:-1]) / 2)[joined]
 
     def __len__(self) -> int:
         return len(self.seconds)
+
+
+def _intervals(pairs: Block) -> tuple[Floats, np.ndarray]:
+    """The seconds from each row to the next, and which of those are no gap."""
+    seconds = np.diff(pairs["time"]) / 1e9
+    forward = seconds[seconds > 0]
+    usual = float(np.quantile(forward, 0.75)) if len(forward) else 0.0
+    return seconds, (seconds >= 0) & (seconds <= _GAP * usual)
 
 
 def _noise(readings: Floats, seconds: Floats, joined: np.ndarray, resolution: float) -> float:

@@ -22,19 +22,21 @@ class Answer(NamedTuple):
 def ranked(sensors: list[Findings]) -> list[Findings]:
     """The worst first: by time at fault, then by spikes, then by noise."""
     unit = _common_unit(sensors)
-    return sorted(
-        sensors,
-        key=lambda s: (_lost(s), s.flat, _spiking(s), max(0.0, s.noise_in(unit))),
-        reverse=True,
-    )
+
+    def badness(sensor: Findings) -> tuple[float, ...]:
+        noise = max(0.0, sensor.noise_in(unit))
+        return _takes_part(sensor, unit), _lost(sensor), sensor.flat, _spiking(sensor), noise
+
+    return sorted(sensors, key=badness, reverse=True)
 
 
 def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
     """`sensors` are ranked."""
     first, unit = sensors[0], _common_unit(sensors)
     name = first.tag.name
-    noises = {s.tag.name: noise for s in sensors if (noise := s.noise_in(unit)) >= 0}
-    subject = f"{name} is the worst: it" if len(sensors) > 1 else f"{name}, the only sensor,"
+    rivals = [sensor for sensor in sensors if _takes_part(sensor, unit)] or sensors
+    noises = {s.tag.name: noise for s in rivals if (noise := s.noise_in(unit)) >= 0}
+    subject = f"{name} is the worst: it" if len(rivals) > 1 else name
     if not first.rows:
         headline = f"{subject} has no reading at all."
     elif _lost(first):
@@ -42,7 +44,7 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
     elif first.flat:
         headline = f"{subject} never changes."
     elif _spiking(first):
-        headline = f"{subject} had {counted(first.spikes, 'spike')} in {first.rows:,} readings."
+        headline = f"{subject} spikes, about once in {figure(1 / first.spiking)} readings."
     elif name not in noises:
         headline = "The record is too short to tell."
     elif len(noises) == 1:
@@ -56,20 +58,24 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
             headline = f"{subject} is the noisiest."
 
     details = []
-    if len(noises) > 1:
+    if noises and "of noise" not in headline:
         order = sorted(noises, key=lambda other: -noises[other])
         shown = order if len(order) <= 4 else [*order[:2], order[-1]]
         figures = ", ".join(f"{other} {amount(noises[other], unit)}" for other in shown)
         details.append(f"Noise{'' if shown is order else ', from most to least'}: {figures}.")
     details += _troubles(sensors)
     details += filter(None, map(_furthest, groups[:_MOST_GROUPS]))
+    if others := [sensor.tag.name for sensor in sensors[len(rivals) :]]:
+        details.append(f"Not ranked, being constant or in another unit: {listed(others)}.")
     return Answer(headline, details)
 
 
 def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     """Told of the first groups, or else of the sensor with the middle gain."""
     told = [group for group in groups if _is_measured(group)][:_MOST_GROUPS]
-    alone = sorted(filter(_is_measured, sensors), key=lambda s: s.noise_after / s.noise_before)
+    unit = _common_unit(sensors)
+    alone = [sensor for sensor in sensors if _is_measured(sensor) and _takes_part(sensor, unit)]
+    alone.sort(key=lambda sensor: sensor.noise_after / sensor.noise_before)
     if not told and not alone:
         why = "too few readings" if all(math.isnan(s.noise_before) for s in sensors) else "no noise"
         return Answer(
@@ -87,15 +93,20 @@ def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     details += _slower_than_a_member(first)
     details += map(_gain_of, told[1:])
     if len(alone) > 1:
-        best, least = (wording.gain(s.noise_before, s.noise_after) for s in (alone[0], alone[-1]))
-        extent = best if best == least else f"from {least} to {best}"
-        details.append(f"Each filtered alone, the sensors have {extent} noise.")
+        ends = (
+            f"{s.tag.name} has {wording.gain(s.noise_before, s.noise_after)} noise"
+            for s in (alone[0], alone[-1])
+        )
+        details.append("Filtered alone, at best {}, and at worst {}.".format(*ends))
     if first.noise_after > 0.8 * first.noise_before and first.tag.method.plugin.name != "none":
         details.append(
             "A filter can take out little where the temperature itself moves more than the "
             "noise from one reading to the next."
         )
-    return Answer(_gain_of(first), details + _protection(sensors, groups))
+    typical = "a typical sensor, {}," if len(alone) > 2 else "{}"
+    return Answer(
+        _gain_of(first, typical.format(first.tag.name)), details + _protection(sensors, groups)
+    )
 
 
 def _lost(sensor: Findings) -> float:
@@ -106,8 +117,16 @@ def _lost(sensor: Findings) -> float:
 
 
 def _spiking(sensor: Findings) -> float:
-    share = sensor.spikes / max(1, sensor.rows)
-    return share if share >= _MATTERS and sensor.spikes > 2 else 0.0
+    """Not the readings set aside: the first of a real step is one of those."""
+    matters = sensor.spiking >= _MATTERS and sensor.spiking * sensor.rows > 2.5
+    return sensor.spiking if matters else 0.0
+
+
+def _takes_part(sensor: Findings, unit: Unit) -> bool:
+    """A constant that belongs to no group is more likely a setting than a frozen sensor."""
+    own = sensor.tag.unit
+    comparable = own == unit or (own.is_temperature and unit.is_temperature)
+    return comparable and (sensor.grouped or not sensor.flat)
 
 
 def _common_unit(sensors: list[Findings]) -> Unit:
@@ -148,9 +167,9 @@ def _is_measured(found: Findings) -> bool:
     return found.noise_before > 0 and found.noise_after >= 0
 
 
-def _gain_of(found: Findings) -> str:
+def _gain_of(found: Findings, sensor: str = "") -> str:
     gain = wording.gain(found.noise_before, found.noise_after)
-    sentence = f"Filtered, {found.tag.name} has {gain} noise"
+    sentence = f"Filtered, {sensor} has {gain} noise"
     if found.tag.members:
         than = "as" if "same" in gain else "than"
         sentence = f"{found.tag.name} has {gain} noise {than} its quietest sensor"
@@ -176,7 +195,11 @@ def _slower_than_a_member(group: Findings) -> list[str]:
 
 def _protection(sensors: list[Findings], groups: list[Findings]) -> list[str]:
     spikes = sum(sensor.spikes for sensor in sensors)
-    lines = [f"{counted(spikes, 'spike')} set aside."] if spikes else []
+    lines = (
+        [f"{counted(spikes, 'reading')} set aside as {'spikes' if spikes > 1 else 'a spike'}."]
+        if spikes
+        else []
+    )
     faulty = {sensor.tag.name for sensor in sensors if sensor.faults}
     for group in groups[:_MOST_GROUPS]:
         if group.faults:

@@ -25,6 +25,8 @@ _FAULTS = {
 def figure(number: float, digits: int = 2) -> str:
     if abs(number) >= 10**digits:
         return f"{number:,.0f}"
+    if 0 < abs(number) < 1e-5:
+        return f"{number:.{digits}g}"
     return np.format_float_positional(number, digits, unique=False, fractional=False, trim="-")
 
 

@@ -67,6 +67,25 @@ def test_equal_sensors_have_no_worst_even_in_different_units(data):
     assert data(columns, units={"B": "degF"})["worst"]["headline"].startswith("None stands out")
 
 
+def test_spikes_count_against_a_sensor_but_real_steps_do_not(data):
+    columns = sensors(0.1, 0.2)
+    columns["A"] += 5 * (SECONDS // 100 % 2)
+    assert data(columns, estimator="auto")["worst"]["headline"].startswith("B is the worst")
+    columns["A"][50::100] += 5
+    found = data(columns)
+    assert found["worst"]["headline"] == "A is the worst: it spikes, about once in 100 readings."
+    assert found["tags"][0]["gain"] == "about the same"
+
+
+def test_a_whole_log_ranks_only_its_temperatures_and_proposes_a_group(data):
+    others = {"setting": np.full(2000, 42.0), "power": sensors(50)["A"], "air": TRUTH[::-1] / 2}
+    found = data(others | sensors(0.1, 0.3), units={"power": "W"})
+    assert found["worst"]["headline"].startswith("B is the worst")
+    assert found["worst"]["details"][-1].endswith("setting and power.")
+    assert found["advice"][1] == "--tag A --tag B --fuse NAME"
+    assert "A and B read alike" in found["advice"][0]
+
+
 def test_a_failure_outranks_noise_and_the_group_is_seen_to_carry_on(data):
     columns = sensors(0.1, 0.3, 0.1)
     columns["C"][500:560] = -9999

@@ -42,8 +42,9 @@ function plotOf(tag, figure) {
 }
 
 function answer(question, { headline, details }) {
-  const points = element("ul", details.map((detail) => element("li", detail)));
-  return element("section", element("h2", question), element("p.headline", headline), points);
+  const unbroken = (text) => text.replace(/(\d) (?=[°%]|(s|min|h|K)\b)/g, "$1\u00a0");
+  const points = element("ul", details.map((detail) => element("li", unbroken(detail))));
+  return element("section", element("h2", question), element("p.headline", unbroken(headline)), points);
 }
 
 const FIGURES = [">Noise before", ">Noise after", ">Change", ">Lag added", ">Spikes set aside", "Faults found"];
@@ -133,6 +134,7 @@ const since = report.clock === "utc" ? `, from ${clock.text(report.range[0])} UT
 document.getElementById("extent").append(report.extent + since);
 document.getElementById("findings").append(
   element("div.answers", answer("Which sensor is worst?", report.worst), answer("What do I gain?", report.gain)),
+  ...(report.advice.length ? [element("section", report.advice[0], " ", element("code", report.advice[1]))] : []),
   summary(),
   ...report.tags.map(section),
 );
