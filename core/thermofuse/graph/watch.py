@@ -32,6 +32,7 @@ WATCH = np.dtype(
         # The source
         ("raw", "f8"),
         ("status", "u1"),
+        ("doubted", "?"),  # the last usable reading was uncertain, and so are its repeats
         ("sound_raw", "f8"),  # the last raw value that passed the checks
         ("power_on_run", "i4"),
         ("confirmed", "?"),  # its source reports only changes
@@ -144,7 +145,9 @@ def _accept(watch: Record, row: Record) -> None:
     if not watch.fused:
         if row.reason != Reason.OUTLIER:
             row.reason = Reason.NONE.value
-        if (watch.status if row.status == Status.REPEAT else row.status) == Status.UNCERTAIN:
+        if row.status != Status.REPEAT:
+            watch.doubted = row.status == Status.UNCERTAIN
+        if watch.doubted:
             row.reason = Reason.SOURCE.value
     watch.value, watch.sigma, watch.rate = row.value, row.sigma, row.rate
     alive_at = row.time

@@ -1,0 +1,1 @@
+"""Random faults against a live host. `python -m benchmarks.soak`."""
