@@ -17,6 +17,10 @@ def test_it_meets_its_figures_in_the_bath():
     assert found["rounded to 1/16 K, error over raw"] < 0.5
 
 
+def test_the_first_readings_of_a_short_burst_are_not_trusted():
+    assert figures.means(lambda random: figures.cksf(random, 100))["noisy spell, ratio"] <= 0.4
+
+
 @pytest.mark.parametrize(("wavelet", "window"), [("db4", 30), ("haar", 9), ("sym8", 128)])
 def test_the_noise_is_the_median_of_the_details_that_no_edge_touches(wavelet, window):
     readings = np.random.default_rng(0).normal(28, 0.3, 400)

@@ -16,6 +16,7 @@ MOST_SMOOTHING = 32
 PROCESS_RATIO = 0.2  # a left-out `process_noise`, for each reading and relative to the calm noise
 CALM_MEMORY = 300  # readings
 BURST = 9.0  # times the window's variance
+JOLT = 16.0
 
 STATE = np.dtype(
     [
@@ -95,10 +96,11 @@ def _run(states: Block, rows: Block) -> None:
     state = states[0]
     for row in rows:
         repeat = row.status == Status.REPEAT
+        jolt = min((row.reading - state.last - state.change) ** 2, (row.reading - state.level) ** 2)
         afresh = sensor.observe(state, row.reading, row.step, repeat)
         variance = _steady(state, sensor.measure_noise(state, repeat))
         _follow_calm(state, variance)
-        variance = _allow_for_burst(state, variance, repeat)
+        variance = _allow_for_burst(state, variance, jolt, repeat)
         if afresh:
             walk.begin(state, row.reading, variance)
             state.filtered = 0
@@ -112,8 +114,8 @@ def _run(states: Block, rows: Block) -> None:
 def _steady(state: Record, variance: float) -> float:
     """The median of so few details wobbles by a third, and a wobbling gain lets noise through."""
     steady = state.steady_variance + (variance - state.steady_variance) / state.capacity
-    young = state.details < wavelet.YOUNG
-    state.steady_variance = variance if young else min(max(steady, variance / 2), 8 * variance)
+    at_once = state.details < wavelet.YOUNG or variance > 2 * steady
+    state.steady_variance = variance if at_once else min(steady, 8 * variance)
     return float(state.steady_variance)
 
 
@@ -127,12 +129,18 @@ def _follow_calm(state: Record, variance: float) -> None:
 
 
 @kernel
-def _allow_for_burst(state: Record, variance: float, repeat: bool) -> float:
-    """The median needs half a window to see a burst, and would trust its readings until then."""
+def _allow_for_burst(state: Record, variance: float, jolt: float, repeat: bool) -> float:
+    """The median needs half a window to see a burst, and would trust its readings until then.
+
+    The taps barely weigh the newest reading, so `jolt` gives its squared distance from the level
+    or from the line through the last two readings, whichever is less.
+    """
     if repeat or state.details < wavelet.YOUNG:
         state.latest_variance = 0.0
     else:
         state.latest_variance += (min(state.detail**2, 400 * variance) - state.latest_variance) / 3
+        if jolt > JOLT * variance:
+            state.latest_variance = max(state.latest_variance, min(jolt, 100 * variance))
     return float(state.latest_variance) if state.latest_variance > BURST * variance else variance
 
 
