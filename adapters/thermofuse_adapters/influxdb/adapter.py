@@ -63,7 +63,9 @@ class InfluxDB(Adapter):
         port = self.port
         folder = port.state_dir / "influxdb" / _file_name(port.name)
         self._source = Source(self._server, port, folder, self._safe_inputs)
-        self._sink = await asyncio.to_thread(Sink, self._server, port, folder, self._report_writes)
+        self._sink = await asyncio.to_thread(
+            Sink, self._server, port, folder, self._report_writes, lambda: bool(self._outputs)
+        )
 
     async def run(self) -> None:
         assert self._source is not None
@@ -107,7 +109,7 @@ class InfluxDB(Adapter):
         """A link that is down holds its inputs, so where there are any, only reading counts."""
         if not self._inputs:
             self.port.link(work, detail)
-        elif self._outputs and work != self._writes_work:
+        elif work != self._writes_work:
             self._writes_work = work
             if work:
                 log.info("%s: writing works again", self.port.name)

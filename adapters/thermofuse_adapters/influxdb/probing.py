@@ -13,8 +13,10 @@ from thermofuse_adapters.influxdb.writing import Writer
 def find_faults(server: Server, inputs: Sequence[Tag], writes: bool) -> list[str]:
     faults = []
     try:
-        if writes or not inputs:
+        if writes:
             Writer(server).check()
+        elif not inputs:  # it holds a `history`, and its user may have no right to write
+            read_page(server, {Address(server.settings.measurement, (), "value"): 0}, 1, limit=1)
     except InfluxError as error:
         faults.append(str(error))
     try:

@@ -25,9 +25,14 @@ class Sink:
     """Its threads are daemons, so that a server that hangs cannot keep the host from ending."""
 
     def __init__(
-        self, server: Server, port: Port, folder: Path, report: Callable[[bool, str], None]
+        self,
+        server: Server,
+        port: Port,
+        folder: Path,
+        report: Callable[[bool, str], None],
+        has_outputs: Callable[[], bool],
     ) -> None:
-        self._port, self._report = port, report
+        self._port, self._report, self._has_outputs = port, report, has_outputs
         self._writer = Writer(server)
         self._format = LineFormat(server.settings)
         self._spool = Spool(folder / "spool.sqlite", int(server.settings.spool_size * 1e6))
@@ -82,7 +87,7 @@ class Sink:
             last_round = self._last_stored.is_set()
             self._stored.clear()
             try:
-                if not self._send_all() and not reached:
+                if not self._send_all() and not reached and self._has_outputs():
                     self._writer.check()
                     self._report(True, "")
                 failures, reached = 0, True

@@ -38,6 +38,8 @@ class Spool:
         self._saved_points = 0
         self._newest = 0  # the number of the last batch put
         self._sent = 0  # batches up to this number are gone, even if the disk kept them
+        self._renumbered = False  # since the last call of `oldest`
+        self._last_damaged = 0
         self._trouble = ""
         self._closed = False
         with self._guarded():
@@ -62,7 +64,7 @@ class Spool:
     def oldest(self, points: int) -> tuple[int, bytes] | None:
         """About this many of the oldest lines, after the number to give to `remove`."""
         with self._lock:
-            batches = []
+            batches, self._renumbered = [], False
             with self._guarded():
                 batches = _leading(self._saved(), points)
             if not batches and not self._saved_points:
@@ -72,6 +74,8 @@ class Spool:
     def remove(self, number: int) -> None:
         """Forget the batches up to this one."""
         with self._lock:
+            if self._renumbered:  # they are sent once more, which does no harm
+                return
             while self._unsaved and self._unsaved[0].number <= number:
                 self._unsaved.popleft()
             with self._guarded():
@@ -100,7 +104,7 @@ class Spool:
             raise
         if newest:  # what waited in memory for the file goes behind what is in it
             self._unsaved = deque(b._replace(number=b.number + newest) for b in self._unsaved)
-            self._newest, self._sent = self._newest + newest, 0
+            self._newest, self._sent, self._renumbered = self._newest + newest, 0, True
         self._file = file
         return file
 
@@ -144,7 +148,8 @@ class Spool:
         try:
             return zlib.decompress(batch.packed)
         except (zlib.error, TypeError):
-            self.dropped += batch.points
+            if batch.number > self._last_damaged:  # an outage brings it up again and again
+                self.dropped, self._last_damaged = self.dropped + batch.points, batch.number
             self._report("holds damaged points, which are dropped")
             return b""
 
@@ -167,7 +172,7 @@ class Spool:
         self.dropped += self._saved_points
         self._saved_points = 0
         aside = self._path.with_suffix(".damaged")
-        log.warning("%s cannot be used (%s): set aside as %s", self._path, error, aside.name)
+        self._report(f"cannot be used ({error}): set aside as {aside.name}")
         with suppress(OSError, sqlite3.Error):  # the next `put` tries again, and reports
             self._path.replace(aside)
             Path(f"{self._path}-journal").unlink(missing_ok=True)

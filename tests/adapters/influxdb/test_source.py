@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.adapters.influxdb import plant
-from tests.peers import until
+from tests.peers import plc, until
 from tests.peers.influxd import Influxd
 from tests.running import SECOND, thermofuse
 from thermofuse import Host, Quality, Readings, UsageError, load_config
@@ -56,6 +56,23 @@ async def test_raw_series_come_out_filtered_and_fused(influxd, tmp_path):
     last = max(int(times[-1]) for times, _ in series.values())
     assert points["Tank0", last][0] == pytest.approx(42 + np.sin(1), abs=0.3)
     assert points["Tank0", last] == plant.expected(seen.results)["Tank0", last]
+
+
+async def test_a_plc_tag_and_a_series_are_members_of_one_fusion(influxd, tmp_path):
+    tags = {
+        "Wired": {"from": "plc", "address": plc.address("Wired")},
+        "T": {"address": plant.address("T")},
+        "Both": {"fuse": ["Wired", "T"], "fusion": "mean", "min_good": 2},
+    }
+    async with plc.Plc({"Wired": 20.0}) as peer:
+        opcua = {"type": "opcua", "url": peer.url}
+        table = plant.document(influxd.connection(poll_every=0.05), tags, plc=opcua)
+        async with Host(load_config(table, folder=tmp_path)):
+            write(influxd, (time.time_ns() - 2 * SECOND, 20.2))
+            good = await until(
+                lambda: [p for p in influxd.points("Both") if p["quality"] == "good"]
+            )
+    assert good[0]["value"] == pytest.approx(20.1)
 
 
 async def test_a_late_point_is_picked_up_once_and_only_within_the_window(influxd, tmp_path):

@@ -1,6 +1,7 @@
 """Runs shares on a Dask cluster. When a worker dies, Dask gives its share to another."""
 
 import queue
+import re
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -21,11 +22,12 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise UsageError('--scheduler needs Dask: pip install "thermofuse[dask]"') from None
+        # A client that fails on its address takes half a minute to let go.
+        if not re.fullmatch(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}", address):
+            raise UsageError(f'--scheduler: "{address}" should be like tcp://127.0.0.1:8786')
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
-        except ValueError:
-            raise UsageError(f'--scheduler: "{address}" is not like tcp://127.0.0.1:8786') from None
-        except (OSError, RuntimeError):
+        except (OSError, RuntimeError, ValueError):
             raise OSError(f"no Dask scheduler answers at {address}") from None
         self.count = sum(self._client.nthreads().values())
 

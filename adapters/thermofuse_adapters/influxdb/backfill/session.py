@@ -70,21 +70,21 @@ def _run(
         for number, groups in enumerate(bundles)
         if reached[number] < job.stop
     ]
-    totals = []
-    with _Bar(job, reached) as bar:
-        if max(reached) > job.start:
-            log.info("resuming at %.0f%%; to start afresh, delete %s", bar.percent, checkpoint.path)
-        try:
+    totals, bar = [], _Bar(job, reached)
+    if max(reached) > job.start:
+        log.info("resuming at %.0f%%; to start afresh, delete %s", bar.percent, checkpoint.path)
+    try:
+        with bar:
             for progress, last in pool.run(shares):
                 if not progress.rejected:  # or a resumed run would pass over the gap
                     checkpoint.note(bundles[progress.share], progress.done_until)
                 bar.show(progress)
                 totals += [progress] if last else []
-        except BaseException:
-            checkpoint.save()
-            if checkpoint.path.exists() and not job.dry_run:
-                log.warning("stopped at %.0f%%: the same command carries on", bar.percent)
-            raise
+    except BaseException:
+        checkpoint.save()
+        if bar.percent and not job.dry_run:
+            log.warning("stopped at %.0f%%: the same command carries on", bar.percent)
+        raise
     checkpoint.remove()
     return totals
 
