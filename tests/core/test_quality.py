@@ -7,6 +7,7 @@ from tests.peers import ROOT
 from tests.running import SECOND, filtered, graph_of
 from thermofuse import (
     Confirmation,
+    Graph,
     LinkLost,
     Quality,
     Readings,
@@ -109,6 +110,22 @@ def test_readings_queued_during_a_cut_each_get_their_fused_row():
         (2 * SECOND, 22),
         (3 * SECOND, 23),
     ]
+
+
+def test_a_sensor_that_was_bad_before_a_cut_is_bad_for_that_reason_after_it():
+    plant = Plant({"A": {}})
+    plant.read(A=20, status=Status.BAD)
+    plant.feed(LinkLost(plant.now + 1, "plc"))
+    plant.wait(5, confirming=True)
+    assert plant.says("A") == "bad sensor"
+
+
+def test_after_a_reload_nothing_goes_on_using_a_changed_tag_s_old_value():
+    plant = Plant()
+    plant.read(A=20, B=21, C=22)
+    plant.graph = Graph(Plant(range=[0, 50]).graph.config, plant.graph)
+    plant.wait(1)
+    assert (plant.says("A"), plant.says("Tank")) == ("bad waiting", "uncertain held")
 
 
 def test_members_that_have_not_reported_are_waiting():

@@ -30,7 +30,7 @@ def admit(watches: Block, rows: Block, converted: Floats) -> int:
         raw = row.reading
         value = converted[index] if len(converted) else raw
         if row.status <= Status.BAD:
-            watch.raw, watch.status = raw, row.status
+            watch.raw, watch.status = math.nan if row.status == Status.BAD else raw, row.status
         if not watch.in_service:
             row.cause = Reason.OUT_OF_SERVICE.value
         elif row.cause == Reason.NONE:

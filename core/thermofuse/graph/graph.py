@@ -39,6 +39,9 @@ class Graph:
         sources = [tag.source for tag in config.tags.values()]
         self._connections = {name: number for number, name in enumerate(dict.fromkeys(sources))}
         self._watches["connection"] = [self._connections[source] for source in sources]
+        if previous is not None:
+            # Fusions and sinks still hold the last value of a tag that has started afresh.
+            self._watches["announce"] = [name in previous._index for name in self.tags]
         self._lay_routes()
         self._read_index = {name: i for name, i in self._index.items() if not self._members[i]}
         self._marks = np.zeros(len(self.tags), np.uint8)

@@ -5,9 +5,10 @@ import numpy as np
 from thermofuse.compiling import kernel
 from thermofuse.graph.watch import hold_time, seconds
 from thermofuse.quality import Reason, Status
-from thermofuse.rows import Block
+from thermofuse.rows import NEVER, Block
 
 HELD_EVERY = 1.0  # seconds between the rows of a held value, whose sigma grows
+LEAST_SILENCE = 2.5  # time for a first confirmation to come
 CONFIRMED_SILENCE = 10.0  # a net under adapters that fail to report their lost link
 
 
@@ -28,6 +29,9 @@ def tick(watches: Block, now: int, causes: np.ndarray) -> int:
                 watch.alive_at = now  # its members have their own timers
             elif silence > _patience(hold, watch.usual, watch.confirmed):
                 causes[index] = Reason.STALE.value
+        elif watch.announce:
+            causes[index] = watch.cause
+        watch.announce = False
         due += causes[index] != 0
     return due
 
@@ -35,7 +39,7 @@ def tick(watches: Block, now: int, causes: np.ndarray) -> int:
 @kernel
 def _patience(hold: float, usual: float, confirmed: bool) -> float:
     """How long a tag may be silent and stay good."""
-    return max(hold / 2, CONFIRMED_SILENCE if confirmed else min(hold, 1.5 * usual))
+    return max(hold / 2, CONFIRMED_SILENCE if confirmed else LEAST_SILENCE, min(hold, 1.5 * usual))
 
 
 @kernel
@@ -51,12 +55,13 @@ def confirm(watches: Block, connection: int, now: int, due: np.ndarray) -> None:
         if watch.connection != connection:
             continue
         watch.confirmed = True
-        if watch.status == Status.BAD or not watch.in_service:
+        if watch.read_at == NEVER or not watch.in_service:
             continue
         if watch.cause == Reason.NONE:
             watch.alive_at = max(watch.alive_at, now)
         lapsed = watch.cause in (Reason.NO_LINK.value, Reason.STALE.value)
         due[index] = lapsed or (
-            seconds(watch.read_at, now) > 2 * watch.pace + 0.5
+            watch.status != Status.BAD
+            and seconds(watch.read_at, now) > 2 * watch.pace + 0.5
             and seconds(watch.shown_at, now) > 0.8 * max(watch.pace, 0.5)
         )

@@ -44,6 +44,7 @@ WATCH = np.dtype(
         ("rate", "f8"),
         ("reason", "u1"),
         ("cause", "u1"),
+        ("announce", "?"),  # after a reload: if it is bad, say so at the next tick
         # A fused tag's output before its latest time, which a late member may revise
         ("prior_value", "f8"),
         ("prior_sigma", "f8"),
