@@ -8,10 +8,14 @@ import asyncio
 import inspect
 import json
 import logging
+import pickle
 import sys
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 from asyncua import Server, ua
+from asyncua.server.address_space import AddressSpace, NodeManagementService
+from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
 from tests.peers import free_port
 from tests.peers.json_lines import JsonLines
@@ -32,6 +36,27 @@ def described(node):
     return {"type": kind, "value": 0, "writable": True, "unit": None} | table
 
 
+@cache
+def _standard_nodes():
+    space = AddressSpace()
+    fill_address_space(NodeManagementService(space))
+    return space._nodes
+
+
+class _Nodes(dict):
+    """The standard nodes take a second to build, so each PLC copies just those that it touches."""
+
+    def __missing__(self, key):
+        self[key] = pickle.loads(pickle.dumps(_standard_nodes()[key]))
+        return self[key]
+
+    def __contains__(self, key):
+        return super().__contains__(key) or key in _standard_nodes()
+
+    def get(self, key, default=None):
+        return self[key] if key in self else default  # noqa: SIM401
+
+
 class Plc:
     """`skew` is how many seconds its source timestamps are ahead. `before` are other namespaces."""
 
@@ -43,7 +68,11 @@ class Plc:
 
     async def start(self):
         self.server = Server()
+        await asyncio.to_thread(_standard_nodes)
+        self.server.iserver.aspace._nodes = _Nodes()
+        self.server.iserver.load_standard_address_space = lambda _: asyncio.sleep(0)
         await self.server.init()
+        self.server.disable_clock()  # stopping would wait a second for it
         self.server.set_endpoint(self.url)
         self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         for namespace in self.before:

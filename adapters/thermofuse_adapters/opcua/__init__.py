@@ -21,5 +21,6 @@ def register_adapters() -> list[type[Adapter]]:
 @hookimpl
 def register_commands() -> list[Any]:
     from thermofuse_adapters.opcua import certificates_command
+    from thermofuse_adapters.opcua.browse.command import browse
 
-    return [certificates_command.app]
+    return [browse, certificates_command.app]

@@ -50,6 +50,10 @@ class NodePlc(PlcProcess):
         """Let a node count up by one every `period` seconds."""
         self.call("count", name=name, period=period)
 
+    def close_sessions(self):
+        """Their subscriptions stay."""
+        self.call("close_sessions")
+
     def certificate(self):
         """Its own certificate, in DER."""
         return bytes.fromhex(self.call("certificate"))

@@ -94,7 +94,14 @@ function delete_subscriptions() {
     for (const { id } of session.publishEngine.subscriptions) session.deleteSubscription(id);
 }
 
+function close_sessions() {
+  for (const { authenticationToken } of Object.values(server.engine._sessions))
+    server.engine.closeSession(authenticationToken, false, "Timeout");
+}
+
 const sessions = () => server.currentSessionCount;
 const certificate = () => server.getCertificate().toString("hex");
 
-obey({ start, add, set, set_many, get, count, sessions, certificate, delete_subscriptions });
+obey({
+  start, add, set, set_many, get, count, sessions, certificate, delete_subscriptions, close_sessions,
+});

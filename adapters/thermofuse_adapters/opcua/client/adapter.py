@@ -15,7 +15,7 @@ from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE, UserRefused, error_words
 from thermofuse_adapters.opcua.client.inputs import Inputs, fault_of
-from thermofuse_adapters.opcua.client.polling import Polling, read_samples
+from thermofuse_adapters.opcua.client.polling import Polling
 from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget
 from thermofuse_adapters.opcua.client.subscription import Subscription
@@ -42,7 +42,7 @@ class OpcUaClient(Adapter):
     def __init__(self, settings: ClientSettings, port: Port) -> None:
         super().__init__(settings, port)
         self._session = Session(port.name, settings, port.pki_dir)
-        self._inputs = Inputs(port)
+        self._inputs = Inputs(port, settings.interval)
         reader = Polling if settings.poll else Subscription
         self._reader = reader(self._session, settings, self._inputs)
         self._write_back = WriteBack(self._session, port)
@@ -136,7 +136,7 @@ class OpcUaClient(Adapter):
         nodes = {each: each.address.resolve(self._session.namespaces) for each in inputs}
         found = {each: node for each, node in nodes.items() if node is not None}
         problems = dict.fromkeys(inputs, NO_NAMESPACE)
-        results = await read_samples(self._session, list(found.values()))
+        results = await self._session.read_samples(list(found.values()))
         for each, (_, value, code, _) in zip(found, results, strict=True):
             problems[each] = fault_of(value, code)
         sentence = self._inputs.faults.sentence

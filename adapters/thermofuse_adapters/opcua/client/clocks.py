@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 SECOND = 10**9
 AHEAD = SECOND // 2  # how far off a clock may be, and still count as right
-BEHIND = 2 * SECOND  # more, since a gateway takes time to fetch a value
+_BEHIND = 2 * SECOND  # more, since a gateway takes time to fetch a value
 _MOST_CLOCKS = 16
 _WORTH_A_WORD = 2 * SECOND
 
@@ -38,7 +38,8 @@ class Clock:
 class Clocks:
     """The clocks behind one connection."""
 
-    def __init__(self, connection: str) -> None:
+    def __init__(self, connection: str, interval: float = 0.0) -> None:
+        self.behind = _BEHIND + int(interval * SECOND)  # a change waits to be sampled
         self.right = Clock()
         self.skew = 0.0  # seconds by which the clock that was last taken up is ahead
         self._connection = connection
@@ -49,8 +50,9 @@ class Clocks:
         """A change's time, and the clock to try first for its node's next. 0 is no timestamp."""
         if not stamp:
             return window.now, clock
+        earliest, latest = window.since - self.behind, window.now + AHEAD
         for each in (clock, self.right, *self._known):
-            if stamp != each.first_stamp and _fits(stamp + each.offset, window):
+            if stamp != each.first_stamp and earliest <= stamp + each.offset <= latest:
                 return self._take(stamp, each, clock, window.now)
         if all(stamp != each.first_stamp for each in self._known):
             self._known.appendleft(Clock(window.now - stamp, stamp, window.now))
@@ -83,10 +85,6 @@ class Clocks:
                 _span_words(abs(self.skew)),
                 "ahead of" if offset < 0 else "behind",
             )
-
-
-def _fits(time: int, window: Window) -> bool:
-    return window.since - BEHIND <= time <= window.now + AHEAD
 
 
 def _span_words(seconds: float) -> str:

@@ -44,10 +44,18 @@ class UserRefused(LinkError):
     """The server turned the user down."""
 
 
+def bare(code: int) -> int:
+    """A status code without its flags."""
+    return code & 0xFFFF0000
+
+
+def status_name(code: int) -> str:
+    return ua.StatusCode(ua.UInt32(bare(code))).name
+
+
 def status_words(code: int) -> str:
-    code &= 0xFFFF0000  # the rest are flags
-    name = ua.StatusCode(ua.UInt32(code)).name
-    return f"{_MEANINGS[code]} ({name})" if code in _MEANINGS else f"the server answers {name}"
+    meaning, name = _MEANINGS.get(bare(code)), status_name(code)
+    return f"{meaning} ({name})" if meaning else f"the server answers {name}"
 
 
 def error_words(error: BaseException) -> str:

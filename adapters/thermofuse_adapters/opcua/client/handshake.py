@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyNone
 from cryptography import x509
 
 from thermofuse_adapters.opcua import certificates
@@ -29,6 +30,14 @@ _NOT_TRUSTED = {
     ua.StatusCodes.BadCertificateUntrusted,
     ua.StatusCodes.BadCertificateInvalid,
 }
+
+
+class ServerNotTrusted(LinkError):
+    """The server's certificate is sound, but not on the trust list."""
+
+    def __init__(self, message: str, certificate: x509.Certificate) -> None:
+        super().__init__(message)
+        self.certificate = certificate
 
 
 class Handshake:
@@ -56,14 +65,14 @@ class Handshake:
 
     async def open_channel(self) -> None:
         """The configured URL is kept, whatever host name the server advertises."""
-        if self._settings.is_secure or not self.has_session:
-            await self._dial(POLICIES["none"]())  # type: ignore[call-arg]
+        former, plain = self._client.security_policy, SecurityPolicyNone()
+        try:
+            await self._dial(plain)
             endpoint = self._choose(await self._client.get_endpoints())
-            if not self._settings.is_secure:
-                return
+        finally:
+            plain.peer_certificate = former.peer_certificate  # a session's password needs it
+        if self._settings.is_secure:
             await self._dial_securely(await asyncio.to_thread(self._policy, endpoint))
-        else:
-            await self._dial(self._client.security_policy)
 
     async def keep_channel(self) -> None:
         """Renew the channel's keys in time, until cancelled."""
@@ -155,7 +164,13 @@ class Handshake:
     def _policy(self, endpoint: ua.EndpointDescription) -> Any:
         own = certificates.own_identity(self._pki_dir)
         trust = certificates.TrustList(self._pki_dir)
-        server = trust.check(endpoint.ServerCertificate)
+        try:
+            server = trust.check(endpoint.ServerCertificate)
+        except certificates.CertificateRefused as error:
+            if error.status != ua.StatusCodes.BadCertificateUntrusted:
+                raise
+            stranger = certificates.parse(endpoint.ServerCertificate or b"")
+            raise ServerNotTrusted(str(error), stranger) from None
         host, _ = host_and_port(self._settings.url)
         # An authority vouches for many machines, and only one of them is meant.
         if server not in trust.certificates("trusted").values() and host not in _hosts(server):

@@ -13,7 +13,7 @@ from typing import cast
 from thermofuse import Port, Status, Tag
 from thermofuse_adapters.opcua.client import faults
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.client.clocks import AHEAD, BEHIND, SECOND, Clock, Clocks, Window
+from thermofuse_adapters.opcua.client.clocks import AHEAD, SECOND, Clock, Clocks, Window
 from thermofuse_adapters.opcua.client.samples import Sample
 
 _OVERFLOW = 0x480
@@ -30,6 +30,7 @@ class Input:
     clock: Clock
     handle: int = 0
     last: int = 0  # the time of its latest reading
+    value: float | None = None  # of that reading
     flowing: bool = False  # it has had its first value, and has no fault
     asked: bool = False  # its next sample is a first value
 
@@ -45,14 +46,15 @@ class Input:
 class Inputs:
     """Samples name their tag by a handle, and those with a handle that was given up are ignored."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, interval: float) -> None:
         self.by_handle: dict[int, Input] = {}
         self.faults = faults.Faults(port.name, "read")
         self.changed = asyncio.Event()  # a reload came
         self.doubtful: set[Input] = set()  # what the host last got of these may no longer stand
         self.gone: set[Input] = set()  # their nodes went away while they were read
+        self.caught_up_at = 0.0  # when the server last had no more to send; monotonic
         self._port = port
-        self._clocks = Clocks(port.name)
+        self._clocks = Clocks(port.name, interval)
         self._handles = count(1)
         self._overflows = 0
         self._confirmed_at = -math.inf
@@ -95,19 +97,19 @@ class Inputs:
         if readings:
             self._port.receive(readings)
 
-    def hand_over(self, samples: Iterable[Sample], since: float) -> None:
-        """`since` is when the server last had nothing more to send, on the monotonic clock."""
+    def hand_over(self, samples: Iterable[Sample]) -> None:
         now = time.time_ns()
-        window = Window(now - int((time.monotonic() - since) * SECOND), now)
-        earliest, find, readings = window.since - BEHIND, self.by_handle.get, []
+        window = Window(now - int((time.monotonic() - self.caught_up_at) * SECOND), now)
+        earliest, find, readings = window.since - self._clocks.behind, self.by_handle.get, []
         for handle, value, code, stamp in samples:
             if (each := find(handle)) is None:
                 continue
             moment = stamp + each.clock.offset
-            usual = each.flowing and not code and value is not None
-            if usual and earliest <= moment <= now and moment > each.last:
+            timely = each.flowing and earliest <= moment <= now and moment > each.last
+            each.value = value
+            if timely and not code and value is not None:
                 each.last = moment
-                readings.append((each.name, moment, cast(float, value), _GOOD))
+                readings.append((each.name, moment, value, _GOOD))
             else:
                 readings.append(self._unusual(each, value, code, stamp, window))
         if readings:
@@ -148,7 +150,7 @@ class Inputs:
 
 def fault_of(value: float | None, code: int) -> str:
     """Why a sample shows that its node cannot be read, if it does."""
-    if code & 0xFFFF0000 in faults.UNREACHABLE:
+    if faults.bare(code) in faults.UNREACHABLE:
         return faults.status_words(code)
     return faults.NOT_A_NUMBER if value is None and _SEVERITIES[code >> 30] == _GOOD else ""
 

@@ -12,7 +12,7 @@ from asyncua import ua
 from thermofuse_adapters.opcua.client import samples
 from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE
 from thermofuse_adapters.opcua.client.inputs import Input, Inputs
-from thermofuse_adapters.opcua.client.session import PULSE, Session, read_request
+from thermofuse_adapters.opcua.client.session import PULSE, Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
 
@@ -31,15 +31,16 @@ class Polling:
         return [self._poll()]
 
     async def _poll(self) -> None:
-        namespaces, polled_at, due = self._session.namespaces, time.monotonic(), 0.0
+        namespaces, due = self._session.namespaces, 0.0
+        self._inputs.caught_up_at = time.monotonic()
         while True:
             if self._inputs.changed.is_set() or namespaces is not self._session.namespaces:
                 self._inputs.changed.clear()
                 namespaces, due = self._session.namespaces, 0.0
                 self._resolve(namespaces)
             if (began := time.monotonic()) >= due:
-                await self._read(polled_at)
-                polled_at, due = began, began + self._interval
+                await self._read()
+                self._inputs.caught_up_at, due = began, began + self._interval
                 self._inputs.confirm()
             elif began - self._session.heard_at < 2 * PULSE:
                 self._inputs.confirm()  # between slow polls, the last one stands on a live link
@@ -51,21 +52,15 @@ class Polling:
         self._inputs.ask_anew(fresh)
         self._inputs.refuse((each, NO_NAMESPACE) for each, node in nodes.items() if node is None)
         self._nodes = {each: node for each, node in nodes.items() if node is not None}
-        self._latest = {each: self._latest[each] for each in self._latest.keys() & nodes - fresh}
+        kept = self._nodes.keys() - fresh
+        self._latest = {each: self._latest[each] for each in kept & self._latest.keys()}
 
-    async def _read(self, since: float) -> None:
+    async def _read(self) -> None:
         changes = []
-        results = await read_samples(self._session, list(self._nodes.values()))
+        results = await self._session.read_samples(list(self._nodes.values()))
         for each, (_, value, code, stamp) in zip(self._nodes, results, strict=True):
-            state = value if value == value else None, code  # NaN differs from itself
+            state = samples.comparable(value), code
             if self._latest.get(each) != state:
                 self._latest[each] = state
                 changes.append((each.handle, value, code, stamp))
-        self._inputs.hand_over(changes, since)
-
-
-async def read_samples(session: Session, nodes: Sequence[ua.NodeId]) -> list[samples.Sample]:
-    async def send(batch: list[ua.NodeId]) -> list[samples.Sample]:
-        return samples.read_results(await session.exchange(read_request(batch)))
-
-    return await session.in_batches("read", nodes, send)
+        self._inputs.hand_over(changes)

@@ -74,6 +74,11 @@ def read_results(body: Buffer) -> list[Sample]:
     return _samples(bytes(body), with_handles=False)
 
 
+def comparable(value: float | None) -> float | None:
+    """NaN differs from itself, and would be a change every time."""
+    return value if value == value else None
+
+
 def _samples(data: bytes, with_handles: bool) -> list[Sample]:
     samples: list[Sample] = []
     handle, at = 0, 4

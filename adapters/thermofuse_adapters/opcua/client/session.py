@@ -13,6 +13,7 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
+from thermofuse_adapters.opcua.client import samples
 from thermofuse_adapters.opcua.client.handshake import Handshake
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
@@ -116,7 +117,15 @@ class Session:
         """One attribute of each node, as `DataValue`s."""
 
         async def send(batch: list[ua.NodeId]) -> Any:
-            return (await self.call(read_request(batch, attribute), patience)).Results
+            return (await self.call(_read_request(batch, attribute), patience)).Results
+
+        return await self.in_batches("read", nodes, send)
+
+    async def read_samples(self, nodes: Sequence[ua.NodeId]) -> list[samples.Sample]:
+        """The value of each node, by the fast way."""
+
+        async def send(batch: list[ua.NodeId]) -> list[samples.Sample]:
+            return samples.read_results(await self.exchange(_read_request(batch)))
 
         return await self.in_batches("read", nodes, send)
 
@@ -152,7 +161,7 @@ def standard_node(number: int) -> ua.NodeId:
     return ua.NodeId(ua.Int32(number))
 
 
-def read_request(nodes: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadRequest:
+def _read_request(nodes: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadRequest:
     request, number = ua.ReadRequest(), ua.AttributeIds[attribute]
     request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Both
     request.Parameters.NodesToRead = [ua.ReadValueId(node, number) for node in nodes]

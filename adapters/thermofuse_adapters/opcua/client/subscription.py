@@ -35,7 +35,6 @@ class Subscription:
         self._monitoring: Monitoring | None = None
         self._keep_alive = _KEEP_ALIVE
         self._next: int | None = None  # the message that is due; None if there is no going on
-        self._caught_up_at = 0.0
         self._held_back: list[samples.Sample] = []
 
     async def start(self) -> list[Coroutine[Any, Any, None]]:
@@ -75,7 +74,7 @@ class Subscription:
         except ua.UaStatusCodeError as error:
             cause = status_words(error.code)
             raise LinkError(f"no subscription, {cause}: {_TRY_POLLING}") from None
-        self._id, self._caught_up_at = granted.SubscriptionId, time.monotonic()
+        self._id, self._inputs.caught_up_at = granted.SubscriptionId, time.monotonic()
         if _keep_alive(granted) > 2 * _KEEP_ALIVE:  # its cycles are slower, so ask for fewer
             request = ua.ModifySubscriptionRequest()
             request.Parameters.SubscriptionId = self._id
@@ -113,8 +112,8 @@ class Subscription:
             if not answer.more or len(self._held_back) > _MOST_HELD_BACK:
                 self._hand_over()  # not sooner, since the rest may hold older samples
             if not answer.more:
-                self._caught_up_at = asked_at
-                monitoring.give_up_waiting(asked_at)
+                self._inputs.caught_up_at = asked_at
+                monitoring.give_up_waiting()
                 self._inputs.confirm()
 
     async def _publish(self, received: set[int]) -> samples.Publication:
@@ -157,7 +156,7 @@ class Subscription:
 
     def _hand_over(self) -> None:
         held_back, self._held_back = self._held_back, []
-        self._inputs.hand_over(held_back, self._caught_up_at)
+        self._inputs.hand_over(held_back)
 
     def _lost(self, cause: str) -> LinkError:
         self._hand_over()

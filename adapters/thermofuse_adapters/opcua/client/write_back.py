@@ -161,8 +161,9 @@ class WriteBack:
             and (outlet := line.outlets.get("quality_address"))
         }
         retired = list(self._retired)
-        writes: list[tuple[Outlet, float]] = [(outlet, 0) for outlet in retired]
-        written = await self._write(writes + [(each, line.holds) for each, line in flags.items()])
+        # The retired ones last: a reload may have come since `lines` were picked.
+        states = {outlet: line.holds for outlet, line in flags.items()}
+        written = await self._write(list((states | dict.fromkeys(retired, False)).items()))
         self._retired = [outlet for outlet in self._retired if outlet not in retired]
         for outlet, line in flags.items():
             line.flag = line.holds if outlet in written else None

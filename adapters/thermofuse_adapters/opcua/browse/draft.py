@@ -1,0 +1,109 @@
+"""A first config, with comments, that runs as it is."""
+
+from __future__ import annotations
+
+import json
+import re
+import socket
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from thermofuse import Unit
+from thermofuse_adapters.opcua.browse.survey import Variable
+from thermofuse_adapters.opcua.certificates import printable
+from thermofuse_adapters.opcua.client.settings import ClientSettings
+
+_SERVER_PORT, _PAGE_PORT = 4841, 8080
+_HEAD = """\
+# Written by `thermofuse browse --init`. It runs as it is, and writes nothing to the PLC.
+# Delete the tags that you do not need, and check the groups.
+
+state_dir = "state"  # saved filter state and certificates
+
+[connections.plc]
+type = "opcua"
+{connection}
+
+# The results, as OPC UA tags. For other machines, give this one's address and state `security`.
+[connections.scada]
+type = "opcua-server"
+url = "opc.tcp://127.0.0.1:{server_port}"
+
+# The live page.
+[connections.page]
+type = "dashboard"
+url = "http://127.0.0.1:{page_port}"
+
+[defaults]  # for every tag, unless it has its own
+from = "plc"
+to = ["scada"]
+unit = "degC"  # where the server names none
+# range = [-50, 200]  # a reading outside it is a sensor failure
+"""
+_GROUPS = """\
+# Groups, guessed from names that differ only in a last letter.
+# Keep one only if its sensors measure the same temperature.
+"""
+_WRITE_BACK = """\
+# To write a result back to the PLC, give its tag a line such as this one:
+# to = ["scada", { connection = "plc", address = "ns=3;s=PV", quality_address = "ns=3;s=PV_Ok", \
+heartbeat_address = "ns=3;s=PV_Beat" }]
+"""
+
+
+def draft(
+    settings: ClientSettings,
+    password_variable: str,
+    tags: Mapping[str, Variable],
+    groups: Mapping[str, Sequence[str]],
+) -> str:
+    keys = {"url": settings.url, "security": settings.security, "username": settings.username}
+    if settings.is_secure:
+        keys["security_mode"] = settings.security_mode
+    lines = [f"{key} = {_text(value)}" for key, value in keys.items() if value is not None]
+    if settings.password is not None:
+        lines.append(f'password = "${{{password_variable}}}"  # from the environment')
+    ports = {"server_port": _free_port(_SERVER_PORT), "page_port": _free_port(_PAGE_PORT)}
+    parts = [_HEAD.format(connection="\n".join(lines), **ports)]
+    parts += [_sensor(name, variable) for name, variable in tags.items()]
+    parts += [_GROUPS] if groups else []
+    for name, members in groups.items():
+        listed = ", ".join(map(_text, members))
+        parts.append(f"[tags.{_key(name)}]\nfuse = [{listed}]\n{_unit_line(tags[members[0]])}")
+    return "\n".join([*parts, _WRITE_BACK])
+
+
+def _sensor(name: str, variable: Variable) -> str:
+    value = "bad" if variable.value is None else f"{variable.value:g} {variable.unit}".strip()
+    return (
+        f"[tags.{_key(name)}]  # {printable('/'.join(variable.path))}, was {value}\n"
+        f"address = {_text(str(variable.address))}\n{_unit_line(variable)}"
+    )
+
+
+def _unit_line(variable: Variable) -> str:
+    return f"unit = {_text(Unit.parse(variable.unit).name)}\n" if variable.unit else ""
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _text(value: str) -> str:
+    """A value that the config reads back unchanged, and never as a variable."""
+    return _quoted(re.sub(r"\$\{[^}]*\}", lambda match: f"${match[0]}", value))
+
+
+def _quoted(text: str) -> str:
+    if '"' in text and "'" not in text and text.isprintable():
+        return f"'{text}'"
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _free_port(usual: int) -> int:
+    """The usual port, or the next that nothing on this machine listens on."""
+    for port in range(usual, usual + 100):
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+    return usual

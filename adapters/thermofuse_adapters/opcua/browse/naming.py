@@ -1,0 +1,81 @@
+"""Names for a server's variables, and the groups that the names suggest."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+from thermofuse import Unit
+from thermofuse_adapters.opcua.browse.survey import Variable
+
+_MOST_LETTERS = 200
+_FIRST_LETTERS = set("abcdef")
+
+
+def tag_names(variables: Sequence[Variable]) -> dict[str, Variable]:
+    """Each by its own name, with as many of its folders before it as tell it from the others.
+
+    Neighbours get the same folders, so that the members of a group still look alike.
+    """
+    depths = {each.path[:-1]: 1 for each in variables}
+    depths |= {each.path[:-1]: 2 for each in variables if len(each.path[-1]) < 2}
+    while True:
+        names = [".".join(each.path[-depths[each.path[:-1]] :]) for each in variables]
+        counts = Counter(names)
+        alike = {e.path[:-1] for e, name in zip(variables, names, strict=True) if counts[name] > 1}
+        if not (deeper := [folder for folder in alike if depths[folder] <= len(folder)]):
+            break
+        for folder in deeper:
+            depths[folder] += 1
+    names = [_allowed(name) for name in names]
+    stems, named = set(names), dict[str, Variable]()
+    for name, variable in zip(names, variables, strict=True):
+        if _reads_as_a_part(name, stems):
+            name = "_".join(name.rsplit(".", 1))
+        named[_unused(name, named)] = variable
+    return named
+
+
+def groups(named: Mapping[str, Variable]) -> dict[str, list[str]]:
+    """Tags whose names differ only in a last letter and whose units convert, by a new name."""
+    families = defaultdict(list)
+    for name, variable in named.items():
+        unit = Unit.parse(variable.unit or "degC")
+        if name[-1].isalpha():
+            families[name[:-1], None if unit.is_temperature else unit].append(name)
+    found: dict[str, list[str]] = {}
+    taken = {*named, *(name.rpartition(".")[0] for name in named if _reads_as_a_part(name))}
+    for (stem, _), members in families.items():
+        if len(members) > 1 and _are_lettered(stem, {name[-1] for name in members}):
+            name = stem.rstrip("._- ") or "group"
+            if name in taken or _reads_as_a_part(name, taken):
+                name = _unused(f"{name}_fused", taken)
+            found[name] = members
+            taken.add(name)
+    return found
+
+
+def _are_lettered(stem: str, letters: set[str]) -> bool:
+    """TT101A, Temp_a, TempL and TEMPA are lettered. Kp and Ki, or SP and SV, are words."""
+    set_off = not stem[-1:].isalpha() or (stem[-1].islower() and "".join(letters).isupper())
+    return set_off or {letter.lower() for letter in letters} <= _FIRST_LETTERS
+
+
+def _reads_as_a_part(name: str, tags: Collection[str] | None = None) -> bool:
+    """Names such as `T.sigma` belong to the tag `T`."""
+    stem, _, suffix = name.rpartition(".")
+    return bool(stem) and suffix.islower() and len(suffix) > 1 and (tags is None or stem in tags)
+
+
+def _allowed(name: str) -> str:
+    name = "".join(letter if letter.isprintable() else "_" for letter in name)
+    return re.sub(r";|\$(?=\{)", "_", name)[-_MOST_LETTERS:].strip() or "tag"
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name}_{number}"
+    return candidate

@@ -1,0 +1,130 @@
+"""Walks a server's objects, and finds the variables that hold a number."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from asyncua import ua
+
+from thermofuse import UsageError
+from thermofuse_adapters.opcua.certificates import printable
+from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.faults import UNREACHABLE, bare
+from thermofuse_adapters.opcua.client.session import Session, standard_node
+
+MOST_NODES = 200_000
+_IDS = ua.ObjectIds
+_NUMERIC = {*range(_IDS.SByte, _IDS.Double + 1), _IDS.Number, _IDS.Integer, _IDS.UInteger}
+_UNIT_CODES = {0x43454C: "°C", 0x464148: "°F", 0x4B454C: "K"}  # UNECE's CEL, FAH and KEL
+_NO_ROOM = ua.StatusCodes.BadNoContinuationPoints
+
+
+@dataclass(frozen=True)
+class Variable:
+    path: tuple[str, ...]  # browse names, from the Objects folder
+    address: Address
+    value: float | None  # None if it is bad just now
+    status: int
+    unit: str
+
+
+@dataclass
+class _Found:
+    path: tuple[str, ...]
+    node: ua.NodeId
+    is_variable: bool = False
+    unit_node: ua.NodeId | None = None
+
+
+async def survey(session: Session, under: str = "") -> list[Variable]:
+    """The readable numeric variables whose path, joined by `/`, begins with `under`."""
+    found = await _walk(session, under)
+    nodes = [each.node for each in found]
+    samples = await session.read_samples(nodes)
+    types = await session.read(nodes, "DataType")
+    unit_nodes = [each.unit_node for each in found if each.unit_node]
+    units = dict(zip(unit_nodes, await session.read(unit_nodes), strict=True))
+    variables = []
+    for each, (_, value, status, _), declared in zip(found, samples, types, strict=True):
+        bad = status >> 31
+        kind = declared.Value.Value
+        # A broken sensor has no value to go by, and belongs in the config all the same.
+        numeric = (
+            bad and kind is not None and not kind.NamespaceIndex and kind.Identifier in _NUMERIC
+        )
+        if (numeric or type(value) in (int, float)) and bare(status) not in UNREACHABLE:
+            unit = _unit(units[each.unit_node].Value.Value) if each.unit_node else ""
+            address = Address.of(each.node, session.namespaces)
+            variables.append(Variable(each.path, address, None if bad else value, status, unit))
+    return sorted(variables, key=lambda variable: variable.path)
+
+
+async def _walk(session: Session, under: str) -> list[_Found]:
+    level = [_Found((), standard_node(_IDS.ObjectsFolder))]
+    seen, variables = set(), []
+    while level:
+        parents, level = level, []
+        references = await session.in_batches("browse", parents, lambda b: _children(session, b))
+        for parent, children in zip(parents, references, strict=True):
+            for child in children:
+                node = ua.NodeId(child.NodeId.Identifier, child.NodeId.NamespaceIndex)
+                path = (*parent.path, child.BrowseName.Name or "")
+                if path[-1] == "EngineeringUnits":
+                    parent.unit_node = node
+                elif node not in seen and _belongs_to_the_plant(parent, child):
+                    spelt = "/".join(path)
+                    if spelt.startswith(under) or under.startswith(f"{spelt}/"):
+                        seen.add(node)
+                        level.append(_Found(path, node, child.NodeClass == ua.NodeClass.Variable))
+        variables += [e for e in level if e.is_variable and "/".join(e.path).startswith(under)]
+        if len(seen) > MOST_NODES:
+            example = printable("/".join(level[0].path[:2]))
+            raise UsageError(f'more than {MOST_NODES} nodes: pick some with --under "{example}"')
+    return variables
+
+
+def _belongs_to_the_plant(parent: _Found, child: Any) -> bool:
+    """Not the server's own nodes, another server's, or a variable's ranges and the like."""
+    foreign = getattr(child.NodeId, "ServerIndex", 0) or getattr(child.NodeId, "NamespaceUri", None)
+    is_property = child.ReferenceTypeId == standard_node(_IDS.HasProperty)
+    standard = not child.NodeId.NamespaceIndex and not parent.path
+    return not (foreign or is_property or standard)
+
+
+async def _children(session: Session, parents: Sequence[_Found]) -> list[list[Any]]:
+    request: Any = ua.BrowseRequest()
+    request.Parameters.NodesToBrowse = [_downwards(parent.node) for parent in parents]
+    results = (await session.call(request)).Results
+    children = [await _with_the_rest(session, result) for result in results]
+    for index, result in enumerate(results):
+        if result.StatusCode.value == _NO_ROOM and len(parents) > 1:
+            (children[index],) = await _children(session, [parents[index]])
+    return children
+
+
+async def _with_the_rest(session: Session, result: Any) -> list[Any]:
+    references = list(result.References or ())
+    while result.ContinuationPoint and len(references) <= MOST_NODES:
+        request: Any = ua.BrowseNextRequest()
+        request.Parameters.ReleaseContinuationPoints = False
+        request.Parameters.ContinuationPoints = [result.ContinuationPoint]
+        (result,) = (await session.call(request)).Parameters.Results
+        references += result.References or ()
+    return references
+
+
+def _downwards(node: ua.NodeId) -> Any:
+    description: Any = ua.BrowseDescription()
+    description.NodeId, description.BrowseDirection = node, ua.BrowseDirection.Forward
+    description.ReferenceTypeId = standard_node(_IDS.HierarchicalReferences)
+    description.IncludeSubtypes, description.ResultMask = True, ua.BrowseResultMask.All
+    description.NodeClassMask = ua.NodeClass.Object | ua.NodeClass.Variable
+    return description
+
+
+def _unit(value: object) -> str:
+    if isinstance(value, ua.EUInformation):
+        value = _UNIT_CODES.get(value.UnitId) or value.DisplayName.Text
+    return printable(value).strip() if isinstance(value, str) else ""

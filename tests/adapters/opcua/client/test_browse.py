@@ -1,0 +1,149 @@
+import asyncio
+import signal
+import subprocess
+import tomllib
+
+import pytest
+from asyncua import Client
+
+from tests.peers import until
+from tests.peers.plc import BAD, Plc, address
+from tests.running import COMMAND, thermofuse
+from thermofuse import UsageError, load_config
+from thermofuse_adapters.opcua import certificates
+from thermofuse_adapters.opcua.browse import draft, naming
+from thermofuse_adapters.opcua.browse.command import browse
+from thermofuse_adapters.opcua.browse.survey import Variable
+from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.settings import ClientSettings
+
+NODES = {
+    "TT101A": {"value": 20.0, "unit": "°C"},
+    "TT101B": {"value": 68.0, "unit": "°F", "type": "Float"},
+    "TT101C": {"value": 20.0},
+    "Level": {"value": 55, "unit": "%", "type": "Int16"},
+    "Running": True,
+    "Recipe": {"value": "IPA", "type": "String"},
+}
+
+
+def variables(*paths, unit=""):
+    return [Variable(tuple(p.split("/")), Address("urn:a;b", p), 20.0, 0, unit) for p in paths]
+
+
+async def test_browse_init_and_run_give_fused_tags_with_no_edit(tmp_path):
+    config = tmp_path / "plant.toml"
+    async with Plc(NODES) as plc:
+        done = await asyncio.to_thread(thermofuse, "browse", plc.url, "--init", config)
+        assert done.returncode == 0, done.stderr
+        url = tomllib.loads(config.read_text("utf-8"))["connections"]["scada"]["url"]
+
+        async def fused():
+            assert host.poll() is None
+            try:
+                async with Client(url) as scada:
+                    index = await scada.get_namespace_index("urn:thermofuse")
+                    node = scada.get_node(f"ns={index};s=TT101")
+                    return (await node.read_data_value(raise_on_bad_status=False)).Value.Value
+            except OSError:
+                return None
+
+        with subprocess.Popen([*COMMAND, "run", config]) as host:
+            try:
+                assert await until(fused, 180) == pytest.approx(20)
+            finally:
+                host.send_signal(signal.SIGTERM)
+                await asyncio.to_thread(host.wait)
+        assert plc.sessions() == 0
+
+
+async def test_numeric_tags_are_listed_a_broken_one_too(capsys):
+    async with Plc(NODES) as plc:
+        await plc.set("TT101C", 0.0, BAD)
+        await asyncio.to_thread(browse, plc.url)
+        assert plc.sessions() == 0
+    assert [line.split() for line in capsys.readouterr().out.splitlines()[1:]] == [
+        ["Tags0/Level", "55", "%", address("Level")],
+        ["Tags0/TT101A", "20", "°C", address("TT101A")],
+        ["Tags0/TT101B", "68", "°F", address("TT101B")],
+        ["Tags0/TT101C", "BadSensorFailure", address("TT101C")],
+    ]
+
+
+def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_plc):
+    thumbprint = certificates.thumbprint(certificates.parse(node_plc.certificate()))
+    options = {"init": tmp_path / "plant.toml", "security": "Basic256Sha256"}
+    with pytest.raises(OSError, match=f"add --trust {thumbprint}"):
+        browse(node_plc.url, **options)
+    with pytest.raises(OSError, match="not the one given"):
+        browse(node_plc.url, trust="0" * 40, **options)
+    assert not options["init"].exists()
+    browse(node_plc.url, trust=thumbprint, **options)
+    config = load_config(options["init"])
+    assert len(config.tags) == 603 and config.tags["Single"].unit.name == "degF"
+    assert config.connections["plc"].settings.security == "Basic256Sha256"
+    assert certificates.TrustList(config.state_dir / "pki").check(node_plc.certificate())
+
+
+def test_under_picks_a_part_of_the_tree(node_plc, capsys):
+    browse(node_plc.url, under="Tags/T29")
+    assert len(capsys.readouterr().out.splitlines()) == 1 + 11
+    with pytest.raises(UsageError, match="no numeric tag whose path begins"):
+        browse(node_plc.url, under="Nowhere")
+
+
+@pytest.mark.parametrize(
+    ("url", "options", "message"),
+    [
+        ("http://127.0.0.1", {}, "URL: should look like"),
+        ("opc.tcp://192.0.2.1", {}, "--security must be stated"),
+        ("opc.tcp://127.0.0.1:1", {"security": "strong"}, "--security: no security policy"),
+        ("opc.tcp://127.0.0.1:1", {"username": "me"}, "OPCUA_PASSWORD"),
+        ("opc.tcp://127.0.0.1:1", {"trust": "ab"}, "--trust needs"),
+    ],
+)
+def test_a_mistake_is_named_before_any_connection(url, options, message, monkeypatch):
+    monkeypatch.delenv("OPCUA_PASSWORD", raising=False)
+    monkeypatch.setattr("thermofuse_adapters.opcua.browse.visit.Session", None)
+    with pytest.raises(UsageError, match=message):
+        browse(url, **options)
+
+
+def test_a_file_is_never_overwritten(tmp_path, node_plc):
+    (path := tmp_path / "plant.toml").write_text("mine")
+    with pytest.raises(UsageError, match="exists already"):
+        browse(node_plc.url, init=path)
+    assert path.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("paths", "expected"),
+    [
+        (["T/TT1A", "T/TT1B", "T/TT2A"], {"TT1": ["TT1A", "TT1B"]}),
+        (["T/Temp_l", "T/Temp_r", "T/Temp"], {"Temp_fused": ["Temp_l", "Temp_r"]}),
+        (["X/A", "X/B", "Y/A", "Y/B"], {"X": ["X.A", "X.B"], "Y": ["Y.A", "Y.B"]}),
+        (["X/TempA", "X/TempB", "Y/TempA"], {"X.Temp": ["X.TempA", "X.TempB"]}),
+        (["T/Kp", "T/Ki", "T/Kd", "T/SP", "T/SV", "T/T1", "T/T2"], {}),
+    ],
+)
+def test_names_that_differ_in_a_last_letter_are_grouped(paths, expected):
+    assert naming.groups(naming.tag_names(variables(*paths))) == expected
+
+
+def test_a_resistance_is_not_grouped_with_temperatures():
+    found = variables("T1A", "T1B", unit="°C") + variables("T1C", unit="Ω")
+    assert naming.groups(naming.tag_names(found)) == {"T1": ["T1A", "T1B"]}
+
+
+def test_any_name_gives_a_config_that_loads_and_holds_no_password(tmp_path, monkeypatch):
+    odd = ['"DB"."T"[1]', "a;b", "a_b", "${HOME}A", "${HOME}B", "$${X}", 'it\'s "x"\\', " "]
+    odd += ["line\n[tags.x]", "T", "T.sigma", "U.rate", "U_A", "U_B", "é" * 300, "\x7f", "T", "{0}"]
+    found = variables(*odd, unit="${UNIT}\\")
+    tags = naming.tag_names(found)
+    settings = ClientSettings(url="opc.tcp://127.0.0.1:4840", username="{me}", password="hunter2")
+    text = draft.draft(settings, "SECRET", tags, naming.groups(tags))
+    (path := tmp_path / "plant.toml").write_text(text, "utf-8")
+    monkeypatch.setenv("SECRET", "hunter2")
+    read = load_config(path).inputs_of("plc")
+    assert [tag.address for tag in read] == [each.address for each in found]
+    assert "hunter2" not in text
