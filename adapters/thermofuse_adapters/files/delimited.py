@@ -12,7 +12,7 @@ from thermofuse_adapters.files.header import SPACES, distinct, find_header, kind
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.text import Text
 
-_HEAD_LINES = 1500
+_HEAD_LINES = 600
 _HEAD_BYTES = 2**18
 _LEAST_HEAD_LINES = 30
 
@@ -40,6 +40,8 @@ class Delimited:
         self._header = header = find_header(head, hints)
         self.separator, self.units, self.notes = header.separator, header.units, header.notes
         self.remarks = [] if text.encoding == "utf-8" else [f"{text.encoding} text"]
+        if not (hints.encoding or text.encoding.startswith("utf")):
+            self.remarks = [f"{text.encoding} text (if names look wrong, give --encoding)"]
         self._annotated = any(row[0] == "#datatype" for row in header.notes if row)
         ends = re.escape(header.separator)
         self._marker = re.compile(rf'{re.escape(header.marker)}(?=[" \r]*[{ends}\n])'.encode())

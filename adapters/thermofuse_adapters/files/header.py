@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from statistics import median
 
 from thermofuse import UsageError
@@ -72,7 +73,7 @@ def kind_of(cell: str) -> str:
     """`empty`, `number`, `moment`, `date`, `clock` or `text`."""
     if not cell:
         return "empty"
-    if re.fullmatch(r"[-+]?[0-9]*[.,]?[0-9]+", cell):
+    if re.fullmatch(r"[-+(]?\d*[.,．]?\d+[-)]?", cell):
         return "number"
     if kind := stamps.kind_of(cell):
         return kind
@@ -97,6 +98,8 @@ def find_header(lines: list[str], hints: Hints) -> Header:
     if line is None or line < 0:
         width = max(len(row) for row in rows[body:])
         return Header(separator, distinct([""] * width), {}, rows[:body], None, body, "")
+    while body - 1 > line and _mostly_numbers(rows[body - 1]):
+        body -= 1  # a row whose time is damaged is skipped with a word, unlike a title
     names = _fitted(rows[line], lines[line], separator, rows[body:], max(used) + 1)
     above = [row for row in rows[:line] if row and "unit" in row[0].casefold()]
     units = next((row for row in rows[line + 1 : body] + above[::-1] if _is_units(row, anchor)), [])
@@ -190,7 +193,7 @@ def _first_row(rows: list[Row], start: int, anchor: int, used: set[int], hints: 
     ]
     if hints.header_line is None:
         # A title may hold a date or a number just where the rows do. Then the header follows it.
-        for before, after in zip(inside[:_HEADER_ROWS], inside[1:], strict=False):
+        for before, after in pairwise(inside[:_HEADER_ROWS]):
             line = _names_line(rows, after, anchor, used)
             if line is None or line < before:
                 continue
@@ -228,9 +231,13 @@ def _names_line(rows: list[Row], body: int, anchor: int, used: set[int]) -> int 
 def _rank(row: Row, anchor: int) -> int:
     if anchor < len(row) and labels.says(row[anchor], "time"):
         return 1 if _is_units(row, anchor) else 2
-    if _is_units(row, anchor):
+    if _is_units(row, anchor) or _mostly_numbers(row):
         return -2
     return -1 if row[0].startswith(("#", "//")) and len(row[0]) > 1 else 0
+
+
+def _mostly_numbers(row: Row) -> bool:
+    return bool(row) and 2 * sum(kind_of(cell) == "number" for cell in row) >= len(row)
 
 
 def _is_units(row: Row, anchor: int) -> bool:
@@ -252,7 +259,7 @@ def _fitted(names: Row, line: str, separator: str, body: list[Row], width: int) 
         names = spaced if len(spaced) == width else [name for name in names if name != "#"]
     first = [kind_of(cell) for cell in body[0]]
     if len(names) == width - 1:
-        if ("date", "clock") in zip(first, first[1:], strict=False):  # one name for both
+        if ("date", "clock") in pairwise(first):  # one name for both
             names.insert(first.index("clock"), "time of day")
         elif [row[0] for row in body[:2] if row] in (["0", "1"], ["1", "2"]) and "moment" in first:
             names.insert(0, "")  # R does not name its row numbers

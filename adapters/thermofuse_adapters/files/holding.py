@@ -36,8 +36,10 @@ def patient(config: Config, pace: int) -> Config:
 def with_repeats(blocks: Iterable[Readings], pace: int, size: int) -> Iterator[Readings]:
     """At each multiple of `pace`, repeat the series that have been silent for that long."""
     last: Readings | None = None  # each series' latest reading
+    start = 0
     for block in blocks:
-        start = int(block.time[0]) if last is None else start
+        if last is None:
+            start = int(block.time[0])
         reach = pace * max(size // len(block.tags), 1)
         while len(block):
             stop = min(start + reach, int(block.time[-1]) + 1)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from thermofuse import Unit
 
@@ -9,9 +10,11 @@ _UNIT = re.compile(
     r"(?i)%\s?(rh|rf|hr)?|rh\s?\(?%\)?|[mkµu]?(v|a|w|wh|pa|bar|hz|g|l|m|s|Ω|ohms?|volts?)|hpa|psi[ag]?"
     r"|lx|lux|ppm|rpm|deg|degrees|min|sec|h|cm|[\w°²³^]{1,4}/[a-z][a-z²³^0-9]{0,3}"
 )
-_BRACKETED = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]")
+_BRACKETED = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|[\[（]([^\[\]（）]*)[\]）]")
 _AFTER_MARK = re.compile(r"(?:,\s*|\s*/\s*|\s+in\s+)([^\s,()]+(?: [CF]\b)?)")
 _BARE = re.compile(r"(?i)[\s_-]*([°º˚*]\s?[CF]|℃|℉|(?<![a-z])deg(?:rees?)?[\s_.]?[CFK])(?![a-z])")
+# "Line1/F", "T (min)" and "a,b,c"
+_PART_OF_NAME = re.compile(r"[/,][A-Za-z]|\W*([a-z]|min|sec)\W*|, [^CFK]")
 _SUFFIX = re.compile(r"(?i)(?:^|[\s_])(celsius|fahrenheit|kelvin)$|temp[a-z]*[\s_]([CFK])$")
 
 _TIME = (
@@ -21,11 +24,12 @@ _TIME = (
 )
 _ROLES = {
     # The whole name is about time: "Date/Time", but not "Time zone" nor "Residence time".
-    "time": rf"((local|sample|log|rel|relative|test) )?(({_TIME}) ?)+(string|local|gmt.*|[mnu]?s|sec"
-    r"|seconds|min|minutes|h|hours|days)?|x value( [0-9]+)?|t|t [mnu]?s|t min|secs?|seconds|minutes|hours",
+    "time": rf"((local|sample|log|rel|relative|test) )?(({_TIME}) ?)+"
+    r"(string|local|gmt.*|[mnu]?s|sec|seconds|min|minutes|h|hours|days)?"
+    r"|x value( [0-9]+)?|t|t [mnu]?s|t min|secs?|seconds|minutes|hours",
     "about time": rf"(.* )?({_TIME})( .*)?|last (changed|updated)|(created|updated|recorded) at",
     "series": r"(.* )?(tags?|name|id|tagname|varname|series|sensor|channel|device|entity|metric"
-    r"|variable|measurement|field|point|probe|location|station|node|topic|signal|item|parameter"
+    r"|variable|measurement|field|point|probe|location|site|station|node|topic|signal|item|parameter"
     r"|fqn|tagpath|tag path|tag index|messstelle|kanal)",
     "value": r"((var|tag|float|num|numeric) ?)?(value|val|wert|messwert|valeur|valor|valore)",
     "quality": r"(.* )?(quality|validity|status|statuscode|status code|qualitat|qualite|is good"
@@ -55,6 +59,7 @@ def unit_of(text: str) -> Unit | None:
     text = text.strip()
     if bracketed := _BRACKETED.fullmatch(text):
         text = bracketed[1] or bracketed[2] or ""
+    text = text.replace("°С", "°C")  # the Cyrillic letter
     # A degree sign that went through the wrong code page, or could not be written
     unit = Unit.parse(re.sub(r"^(Â°|Â?[øº¡?\ufffd]|o|'|\^)(?=[CF]$)", "°", text))
     return unit if unit.is_temperature or _UNIT.fullmatch(text) else None
@@ -66,13 +71,19 @@ def stated_unit(text: str) -> Unit | None:
     return unit_of(text) or (Unit.parse(label) if label.strip("-") else None)
 
 
+def is_lettered(label: str, siblings: Iterable[str]) -> bool:
+    """Beside `Probe (B)`, the C of `Probe (C)` is no unit."""
+    letter = re.search(r"(?<=[(\[ ])[A-Z](?=[)\]]?$)", label)
+    return bool(letter and f"{label[: letter.start()]}B{label[letter.end() :]}" in siblings)
+
+
 def name_and_unit(label: str) -> tuple[str, Unit | None]:
     """`Temp, °F (S/N: 2002)` gives `Temp` and °F."""
     found = []
     for pattern in (_BRACKETED, _AFTER_MARK, _BARE):
         for match in pattern.finditer(label[:300]):
             unit = unit_of(match[match.lastindex or 0])
-            if unit and not re.fullmatch("/[A-Za-z]", match[0]):  # "Line1/F" is a name
+            if unit and not _PART_OF_NAME.fullmatch(match[0]):
                 found.append((not unit.is_temperature, match.start(), unit))
     if found:
         _, start, unit = min(found, key=lambda entry: entry[:2])

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from thermofuse import Config, Unit, UsageError, load_config
+import thermofuse
+from thermofuse import Config, Unit, UsageError
 
 _TAG = r'tags\.(?:"[^\n]*?"|[\w-]*)'
 _FLAG_OF_PLACE = {
@@ -48,7 +49,7 @@ class Methods:
         folders = [str(folder) for folder in self.plugin_dirs]
         document = {"tags": tags, "defaults": defaults, "plugin_dirs": folders}
         try:
-            return load_config(document, offline=True)
+            return thermofuse.load_config(document, offline=True)
         except UsageError as error:
             lines = dict.fromkeys(map(_in_flags, str(error).splitlines()))
             raise UsageError("\n".join(lines)) from None

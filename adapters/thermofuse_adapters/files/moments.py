@@ -10,13 +10,14 @@ import polars as pl
 
 from thermofuse import UsageError
 from thermofuse_adapters.files.options import DateOrder
-from thermofuse_adapters.files.stamps import CLOCK, CLOCK_WITHOUT_COLONS, Day, read_day
+from thermofuse_adapters.files.stamps import CLOCK, CLOCK_WITHOUT_COLONS, Day, day_of, read_day
 
 SECOND = 10**9
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 NO_TIME = -(2**63)
 
+_NEAR = 3650 * DAY
 _PLAIN = re.compile(
     r"([0-9]{2}|[0-9]{4})([-./])[0-9]{2}\2([0-9]{2}|[0-9]{4})([ T-])[0-9]{2}:[0-9]{2}"
     r"(:[0-9]{2}(?:([.,])([0-9]{3}|[0-9]{6}|[0-9]{9}))?)?( ?(?:Z|UTC|[-+][0-9:]{2,5}))?"
@@ -37,7 +38,7 @@ def read_moments(cells: pl.Series, order: DateOrder, zone_given: bool) -> Times:
     for _ in range(3):  # a zone's offset changes, and a whole second may drop its fraction
         if len(rest) < 100:
             break
-        found = _read_alike(cells if len(rest) == len(cells) else cells[rest], order, zone_given)
+        found = _read_alike(cells if len(rest) == len(cells) else cells[rest], order)
         if found is None:
             break
         times.values[rest], times.zoned[rest] = found
@@ -137,25 +138,21 @@ def _read_each(cells: pl.Series, order: DateOrder, zone_given: bool) -> Times:
     return Times(np.where(sound, starts[index] + clock, NO_TIME), zoned[index])
 
 
-def _read_alike(cells: pl.Series, order: DateOrder, zone_given: bool) -> Times | None:
+def _read_alike(cells: pl.Series, order: DateOrder) -> Times | None:
     model = cells[0]
-    if not (plain := _PLAIN.fullmatch(model)):
+    plain, (day, _) = _PLAIN.fullmatch(model), day_of(model)
+    if not plain or not day or (number := day.number(order)) is None:
         return None
     first, mark, third, gap, seconds, point, fraction, zone = plain.groups("")
     fields = {"d": "%d", "m": "%m", "y": "%Y" if 4 in (len(first), len(third)) else "%y"}
     pattern = mark.join(fields[letter] for letter in ("ymd" if len(first) == 4 else order))
     pattern += f"{gap}%H:%M{':%S' if seconds else ''}{f'{point}%{len(fraction)}f' if point else ''}"
-    pattern += zone
-    read = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
-    if len(fraction) == 9 or read[0] is None:
+    read = cells.str.to_datetime(pattern + zone, time_unit="ns", strict=False, cache=False)
+    values = read.to_physical().fill_null(NO_TIME).to_numpy()
+    if values[0] // DAY != number:
         return None
-    values = read.dt.replace_time_zone(None).cast(pl.Int64).fill_null(2**62).to_numpy()
-    sound = (np.abs(values - values[0]) < 20 * 365 * DAY // 1000) & (
-        cells.str.len_bytes().to_numpy() == len(model)
-    )
-    # The slow path's reading of the model gives the zone's offset, and the century.
-    truth = _read_each(cells[:1], order, zone_given)
-    if truth.values[0] == NO_TIME:
-        return None
-    values = np.where(sound, (values - values[0]) * 1000 + truth.values[0], NO_TIME)
-    return Times(values, np.full(len(cells), truth.zoned[0]))
+    # Polars is lenient with short years, so what is far off, or of another length, is read again.
+    sound = (values > values[0] - _NEAR) & (values < values[0] + _NEAR)
+    sound &= cells.str.len_bytes().to_numpy() == len(model)
+    values = np.where(sound, values - (day.offset or 0) * SECOND, NO_TIME)
+    return Times(values, np.full(len(cells), day.offset is not None))

@@ -31,6 +31,8 @@ def _shows(cells: pl.Series, mark: str) -> bool:
 
 def _tidy(cells: pl.Series) -> pl.Series:
     cells = cells.str.replace(r"""^\s*(="|')|"$|\s+#.*$""", "").str.strip_chars('" \t\r\xa0')
+    cells = cells.str.normalize("NFKC") if cells.str.contains("[０-９]").any() else cells
+    cells = cells.str.replace(r"^\(([0-9][0-9., ]*)\)$|^([0-9][0-9., ]*)-$", "-${1}${2}")
     cells = cells.str.replace_all("[−–]", "-").str.replace(r"^([-+]) +", "${1}")
     return cells.str.replace_all(r"([0-9])[ '’\xa0\u202f\u2009]([0-9]{3})", "${1}${2}")
 
@@ -65,7 +67,7 @@ class Numbers:
             values = _nothing(cells)
         if values.count() == cells.count():
             return values
-        if not cells.filter(values.is_null()).str.contains("[0-9]").any():
+        if not cells.filter(values.is_null()).str.contains(r"\d").any():
             return values
         return self._read_untidy(self._without_unit(_tidy(cells)))
 

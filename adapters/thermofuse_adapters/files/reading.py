@@ -10,7 +10,7 @@ import polars as pl
 from thermofuse import Status, UsageError
 from thermofuse_adapters.files import labels
 from thermofuse_adapters.files.delimited import Part
-from thermofuse_adapters.files.moments import NO_TIME, SECOND, Times
+from thermofuse_adapters.files.moments import NO_TIME, SECOND
 from thermofuse_adapters.files.numbers import Numbers
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.roles import Roles, ValueColumn, assign_roles
@@ -240,10 +240,15 @@ class Reader:
                     f"has more than {MOST_SERIES:,} series, the limit: split it, or check which "
                     "columns name them with --name-column"
                 )
-            in_names = (labels.name_and_unit(name)[1] for name in (column.name, *parts))
+            short, own_unit = labels.name_and_unit(column.name)
+            if any(labels.is_lettered(column.name, header) for header in self.roles):
+                short, own_unit = column.name, None
+            in_names = (labels.name_and_unit(part)[1] for part in parts if "°" in part)
             unit = unit or labels.stated_unit(self._table.units.get(column.name, ""))
-            unit = unit or next(filter(None, in_names), None)
-            one = self.series[identity] = Series(len(self.series), tuple(parts), column.name, unit)
+            unit = unit or own_unit or next(filter(None, in_names), None)
+            one = self.series[identity] = Series(
+                len(self.series), tuple(parts), column.name, short, unit
+            )
             one.wanted = not self._wanted or one.answers_to(self._wanted)
         return self.series[identity]
 

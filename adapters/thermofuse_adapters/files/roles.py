@@ -73,7 +73,7 @@ def assign_roles(
         quality = _companion(sample, name, list(qualities), values)
         if quality and not qualities[quality].understood and identifiers:
             quality = next((key for key, q in qualities.items() if q.understood), quality)
-        time = (earlier or clocks or [None])[-1 if earlier else 0]
+        time = earlier[-1] if earlier else next(iter(clocks), None)
         unit = _companion(sample, name, units, values)
         columns.append(ValueColumn(name, time, qualities.get(quality or ""), unit))
     ignored = [name for name in free if name not in values and sample.kinds[name] != "empty"]

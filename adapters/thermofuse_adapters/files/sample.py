@@ -51,4 +51,4 @@ def _compact_kind(cell: str) -> str:
 
 
 def _spellings(label: str) -> tuple[str, str]:
-    return label.casefold(), labels.name_and_unit(label)[0].casefold()
+    return label.casefold(), labels.words(label)

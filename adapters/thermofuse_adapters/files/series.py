@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from thermofuse import Unit, UsageError
 from thermofuse_adapters.files import labels
@@ -19,15 +18,12 @@ class Series:
     number: int
     key: tuple[str, ...]
     column: str
+    short_column: str  # without its unit
     unit: Unit | None
     wanted: bool = True
     readings: int = 0
     numbers: int = 0
     name: str = ""
-
-    @cached_property
-    def short_column(self) -> str:
-        return labels.name_and_unit(self.column)[0]
 
     def spellings(self) -> list[list[str]]:
         """What a user may call it: the whole name, and then a part of it."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -15,7 +15,7 @@ from thermofuse_adapters.files.delimited import Delimited, Part
 from thermofuse_adapters.files.numbers import Numbers
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.parquet import Parquet
-from thermofuse_adapters.files.text import Text
+from thermofuse_adapters.files.text import Text, scratch_file
 
 Table = Delimited | Parquet
 
@@ -62,7 +62,7 @@ def _open(path: Path, hints: Hints, cleanup: ExitStack) -> Table:
 
     from thermofuse_adapters.files.workbook import sheet_as_text
 
-    text = cleanup.enter_context(TemporaryFile())
+    text = scratch_file(cleanup)
     sheet = sheet_as_text(file, hints.sheet, text)
     text.seek(0)
     table = Delimited(Text(text, "utf-8", cleanup), replace(hints, separator="\t"))

@@ -38,7 +38,7 @@ class Text:
             raise UsageError("is binary, not a table: export it as CSV, .xlsx or Parquet")
         self._file = file
         if self.encoding != "utf-8" or re.search(r"\r[^\n]", text):
-            self._file = cleanup.enter_context(TemporaryFile())
+            self._file = scratch_file(cleanup)
             _transcode(file, self.encoding, self._file)
 
     def chunks(self) -> Iterator[bytes]:
@@ -64,6 +64,10 @@ class Text:
         return _mended(b"".join(pieces))
 
 
+def scratch_file(cleanup: ExitStack) -> IO[bytes]:
+    return cleanup.enter_context(TemporaryFile())
+
+
 def _known(encoding: str) -> str:
     try:
         b"a".decode(encoding, "replace")
@@ -84,8 +88,9 @@ def _encoding_of(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        if b"\xc2\xb0" in head:  # UTF-8's degree sign: the text is that, with some damage
-            return "utf-8"
+        text = head.decode(errors="replace")
+        if 2 * text.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", text)):
+            return "utf-8"  # with some damage
         # A code page is not declared, but only the right one spells the unit.
         spelt = (name for name in _CODE_PAGES if re.search("°[CF]|℃", head.decode(name, "replace")))
         return next(spelt, _CODE_PAGES[0])
@@ -120,11 +125,11 @@ def _mended(chunk: bytes) -> bytes:
 
 
 def _as_utf8(line: bytes) -> bytes:
-    try:
-        line.decode()
-    except UnicodeDecodeError:
-        return line.decode(_CODE_PAGES[0], "replace").encode()
-    return line
+    """Only the bytes that are not UTF-8 are read in the code page."""
+    text = line.decode(errors="surrogateescape")
+    for stray in set(re.findall("[\udc80-\udcff]", text)):
+        text = text.replace(stray, bytes([ord(stray) & 0xFF]).decode(_CODE_PAGES[0], "replace"))
+    return text.encode()
 
 
 def _check_lines(chunk: bytes) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise, takewhile
 
 import polars as pl
 
@@ -55,7 +56,7 @@ def time_columns(sample: Sample, hints: Hints) -> list[TimeColumns]:
     best = max(found, key=lambda time: _merit(sample, time))
     alike = [time for time in found if _stem(time) == _stem(best) and time.kind == best.kind]
     places = [sample.names.index(time.names[0]) for time in alike] + [len(sample.names)]
-    stretches = [sample.names[start + 1 : stop] for start, stop in zip(places, places[1:])]
+    stretches = [sample.names[start + 1 : stop] for start, stop in pairwise(places)]
     if all(any(sample.kinds[name] in ("number", "empty") for name in own) for own in stretches):
         return alike
     return [best]
@@ -107,9 +108,9 @@ def _with_milliseconds(sample: Sample, time: TimeColumns) -> TimeColumns:
 
 def _calendar_fields(sample: Sample) -> list[TimeColumns]:
     named = {labels.words(name): name for name in sample.names}
-    named = {"minute": named.get("min"), "second": named.get("sec")} | named
-    fields = [named.get(word) for word in _CALENDAR]
-    names = tuple(name for name in fields[: [*fields, None].index(None)] if name)
+    named = {"minute": named.get("min", ""), "second": named.get("sec", "")} | named
+    fields = [named.get(word, "") for word in _CALENDAR]
+    names = tuple(takewhile(bool, fields))
     templates = {3: "{}-{}-{}", 4: "{}-{}-{} {}:00", 5: "{}-{}-{} {}:{}", 6: "{}-{}-{} {}:{}:{}"}
     return [TimeColumns(names, "moment", templates[len(names)])] if len(names) >= 3 else []
 

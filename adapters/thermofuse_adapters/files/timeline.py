@@ -43,7 +43,7 @@ def counted_time(values: np.ndarray) -> np.ndarray | None:
     middle = np.nanmedian(values) if np.isfinite(values).any() else 0
     for scale in (1, 1e6):  # WinCC counts millionths of a day
         if _SERIAL_DAYS[0] < middle / scale < _SERIAL_DAYS[1]:
-            return (values / scale - _SERIAL_OF_1970) * DAY
+            return np.asarray((values / scale - _SERIAL_OF_1970) * DAY)
     unit = _epoch_unit(middle)
     return None if unit is None else values * unit
 
@@ -58,7 +58,7 @@ def _epoch_unit(value: float) -> int | None:
 class Timeline:
     """One time column, or several joined into one.
 
-    `whole` yields the column for all the file, and `twins` are numbers that may count the same time.
+    `whole` yields the column for all the file. `twins` are numbers that may count the same time.
     """
 
     def __init__(
@@ -75,7 +75,9 @@ class Timeline:
         self._hints, self._numbers = hints, numbers
         self._zone = Zone(hints.time_zone) if hints.time_zone else Zone.named_in(label)
         self._order = hints.date_order or DateOrder.ymd
-        self._unit, self._origin = SECOND, None
+        self._unit = SECOND
+        self._origin: int | None = None
+        self._origin_zoned = False
         self._last_clocks: dict[str, tuple[int, int]] = {}
         self._said: list[str] = []
         self._saw_local = False

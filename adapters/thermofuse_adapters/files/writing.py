@@ -7,12 +7,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
 
+import numpy as np
 import polars as pl
 
 from thermofuse import UsageError
 
 Write = Callable[[pl.DataFrame], None]
 
+_HOUR = 3600 * 10**9
 _PARQUET = (".parquet", ".pq")
 _CSV = (".csv", ".txt", "")
 
@@ -70,18 +72,41 @@ def table_writer(path: Path | None, time_digits: int) -> Iterator[Write]:
 
 
 def _csv_writer(file: IO[bytes], time_digits: int) -> Write:
-    pattern = "%Y-%m-%dT%H:%M:%S" + (f"%.{time_digits}f" if time_digits else "") + "Z"
+    spell = _time_speller(time_digits)
     first = True
 
     def write(table: pl.DataFrame) -> None:
         nonlocal first
+        if table["time"].dtype == pl.Datetime:
+            table = table.with_columns(time=spell(table["time"].to_physical().to_numpy()))
         try:
-            table.write_csv(file, include_header=first, datetime_format=pattern)
+            table.write_csv(file, include_header=first)
         except OSError as error:  # Polars drops the error's number
             raise BrokenPipeError if "Broken pipe" in str(error) else error from None
         first = False
 
     return write
+
+
+def _time_speller(digits: int) -> Callable[[np.ndarray], pl.Expr]:
+    """ISO 8601 from ready-made pieces. Formatting each time takes as long as six numbers do."""
+    ends = [*[""] * (digits // 3), "Z"]  # of the seconds, and of each three digits after them
+    point = "." if digits else ends[0]
+    seconds = pl.Series([f"{second // 60:02}:{second % 60:02}{point}" for second in range(3600)])
+    groups = [pl.Series([f"{group:03}{end}" for group in range(1000)]) for end in ends[1:]]
+
+    def spell(times: np.ndarray) -> pl.Expr:
+        hours = times // _HOUR
+        within = times - hours * _HOUR
+        fresh = np.diff(hours, prepend=hours[:1] - 1) != 0
+        starts = pl.Series(hours[fresh] * _HOUR).cast(pl.Datetime("ns")).dt.to_string("%FT%H:")
+        pieces = [starts.gather(np.cumsum(fresh) - 1), seconds.gather(within // 10**9)]
+        pieces += [
+            texts.gather(within // 1000 ** (2 - at) % 1000) for at, texts in enumerate(groups)
+        ]
+        return pl.concat_str(map(pl.lit, pieces))
+
+    return spell
 
 
 @contextmanager
