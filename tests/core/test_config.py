@@ -119,10 +119,11 @@ def test_every_error_comes_at_once_with_status_2_and_no_secret(tmp_path):
         PLANT.encode("cp1252"),
         PLANT.replace("\n", "\r\n").encode(),
         PLANT.replace("\n", "\r").encode(),
+        PLANT.replace(" = ", "\xa0=\xa0").encode(),
         PLANT.replace("°C", "degc").encode(),
         PLANT.replace("°C", "Deg C").replace("opcua", "OPCUA").encode(),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_config_as_editors_save_it_is_the_same_config(load, saved):
     assert load(saved).tags == load(PLANT).tags

@@ -12,6 +12,7 @@ from thermofuse.errors import UsageError
 
 MOST_BYTES = 64 * 2**20
 _VARIABLE = re.compile(r"\$(\$?)\{([^}]*)\}")
+_STRING = r""" "(?:\\.|[^"\\\n])*"|'[^'\n]*' """.strip()
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,8 +30,8 @@ def read_document(path: Path) -> dict[str, Any]:
     if len(data) > MOST_BYTES:
         raise UsageError(f"{path}: larger than {MOST_BYTES >> 20} MiB, the limit for a config")
     text = re.sub(r"\r+\n?", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a")
-    # Text pasted from a page is indented with no-break spaces.
-    text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$", lambda m: m[0].replace("\xa0", " "), text)
+    if "\xa0" in text:  # what is pasted from a page has no-break spaces between its words
+        text = re.sub(f"({_STRING})|#.*|\xa0", lambda found: found[1] or " ", text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -52,7 +53,7 @@ def _decode(data: bytes, path: Path) -> str:
     # In a legacy code page only the degree sign is certain. In comments the rest does no harm.
     text = data.decode("latin-1")
     for number, line in enumerate(text.split("\n"), 1):
-        code = re.match(r"""(?:"(?:\\.|[^"\\])*"|'[^']*'|[^#])*""", line)
+        code = re.match(f"(?:{_STRING}|[^#])*", line)
         if code and re.search(r"[^\x00-\x7f°]", code[0]):
             raise UsageError(f"{path}: line {number} is not UTF-8 text; save the file as UTF-8")
     return text

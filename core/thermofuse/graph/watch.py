@@ -165,7 +165,7 @@ def _hold(watch: Record, row: Record) -> None:
     if row.cause == Reason.PLUGIN or row.cause == Reason.OUT_OF_SERVICE:
         watch.value = math.nan
     if math.isnan(watch.value):
-        if row.cause == Reason.OUTLIER or (row.cause == Reason.NO_LINK and watch.alive_at == NEVER):
+        if row.cause == Reason.OUTLIER or (row.cause == Reason.NO_LINK and watch.read_at == NEVER):
             row.reason = row.cause = Reason.WAITING.value
         return
     age = seconds(watch.alive_at, row.time)
