@@ -57,6 +57,8 @@ class Delimited:
                 line, skip = line + len(skipped), skip - len(skipped)
             start = 0
             for begin, end, later in [*self._later_headers(chunk), (len(chunk), len(chunk), [])]:
+                if later == names and not self._annotated:
+                    continue  # a header that is merely repeated is skipped like any other text
                 if begin > start:
                     part = self._parse(chunk[start:begin], names, line, above)
                     line += len(part.lines)

@@ -117,6 +117,8 @@ def distinct(names: Row) -> Row:
     counts: Counter[str] = Counter()
     for place, written in enumerate(names, 1):
         name = stem = " ".join(written.split()) or f"column{place}"
+        if name == "*" or (name.startswith("^") and name.endswith("$")):  # patterns, to Polars
+            name = stem = f"({name})"
         while name in taken:
             counts[stem] += 1
             name = f"{stem} {counts[stem] + 1}"

@@ -38,14 +38,14 @@ class Methods:
     def config(self, units: Mapping[str, Unit]) -> Config:
         """A read tag for each series, and the fused one if it is asked for."""
         estimator, fusion = self._tables()
-        tags: dict[str, Any] = {name: {"unit": unit.name} for name, unit in units.items()}
+        tags: dict[str, Any] = {name: {"unit": _literal(unit.name)} for name, unit in units.items()}
         defaults = {"estimator": estimator}
         for name in _tags_named(estimator, tags):
             tags[name]["estimator"] = "none"  # an input, such as heater power, cannot need itself
         if self.fuse is not None:
             members = {name: units[name] for name in tags if "estimator" not in tags[name]}
             self._check_fusable(members)
-            tags[self.fuse], defaults["fusion"] = {"fuse": list(members)}, fusion
+            tags[self.fuse], defaults["fusion"] = {"fuse": [*map(_literal, members)]}, fusion
         folders = [str(folder) for folder in self.plugin_dirs]
         document = {"tags": tags, "defaults": defaults, "plugin_dirs": folders}
         try:
@@ -88,6 +88,11 @@ def _value(text: str) -> Any:
         except tomllib.TOMLDecodeError:
             continue
     return text
+
+
+def _literal(text: str) -> str:
+    """A file's text must not be taken for an environment variable."""
+    return re.sub(r"\$\{[^}]*\}", r"$\g<0>", text)
 
 
 def _in_flags(line: str) -> str:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 import thermofuse
-from thermofuse import Config, Estimates, Readings
+from thermofuse import Config, Estimates, Readings, UsageError
 from thermofuse_adapters.files import holding, writing
 from thermofuse_adapters.files.layouts import Tables
 from thermofuse_adapters.files.options import Job, Layout
@@ -95,6 +95,8 @@ def _table(
     config: Config, elapsed: bool, time_digits: int, job: Job
 ) -> Iterator[Callable[[Estimates], None]]:
     """Lays out and writes each block in a second thread, while the next is computed."""
+    if job.layout == Layout.wide and "time" in config.tags:
+        raise UsageError('a tag named "time" would clash with the times: give --layout long')
     tables = Tables(config, elapsed, str if writing.is_parquet(job.output) else writing.as_text)
     lay_out = tables.wide if job.layout == Layout.wide else tables.long
     pending: deque[Future[None]] = deque()

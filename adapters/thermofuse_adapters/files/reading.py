@@ -17,7 +17,7 @@ from thermofuse_adapters.files.roles import Roles, ValueColumn, assign_roles
 from thermofuse_adapters.files.sample import Sample
 from thermofuse_adapters.files.series import MOST_SERIES, Series, loosely
 from thermofuse_adapters.files.spool import Columns, Spool
-from thermofuse_adapters.files.table import Table, check_surplus
+from thermofuse_adapters.files.table import Table, check_surplus, comments
 from thermofuse_adapters.files.tally import Tally
 from thermofuse_adapters.files.time_columns import TimeColumns, time_columns
 from thermofuse_adapters.files.timeline import Timeline, agrees, counted_time
@@ -25,6 +25,7 @@ from thermofuse_adapters.files.zones import place_by_order
 
 _SAMPLE_CELLS = 100_000
 _SAMPLE_ROWS = 2000
+_MOST_HEADERS = 100
 _APART = "\x1f"
 
 
@@ -51,6 +52,8 @@ class Reader:
             check_surplus(part)
             header = tuple(part.cells.columns)
             if header not in self.roles:
+                if len(self.roles) == _MOST_HEADERS:
+                    raise UsageError(f"has over {_MOST_HEADERS} different headers, the limit")
                 self.roles[header] = self._study(part)
             self._take(part, self.roles[header])
         if self.tally.newest_first:
@@ -71,7 +74,7 @@ class Reader:
             cells = pl.concat([cells[:count], *(cells[at : at + count // 20] for at in starts)])
         if not self.roles and (probe := self._table.probe()) is not None:
             cells = pl.concat([cells, probe])
-        sample = Sample(cells.filter(~_comments(cells)))
+        sample = Sample(cells if comments(cells).all() else cells.filter(~comments(cells)))
         clocks = time_columns(sample, self._hints)
         counts = [name for name in sample.names if sample.kinds[name] == "number"]
         if not self.roles:
@@ -109,7 +112,7 @@ class Reader:
         cells = part.cells
         left_out = np.zeros(len(cells), bool)
         if cells.columns[0] not in roles.identifiers:
-            left_out |= _comments(cells).to_numpy()
+            left_out |= comments(cells).to_numpy()
         if part.surplus is not None:
             self.tally.skip("with more cells than the header", part, part.surplus & ~left_out)
             left_out |= part.surplus
@@ -271,10 +274,3 @@ def _filled(cells: pl.Series) -> pl.Series:
     if cells.dtype != pl.String:
         return cells.is_not_null()
     return (cells.str.strip_chars().str.len_bytes() > 0).fill_null(False)
-
-
-def _comments(cells: pl.DataFrame) -> pl.Series:
-    first = cells[:, 0].cast(pl.String) if cells.dtypes[0] == pl.String else None
-    if first is None:
-        return pl.repeat(False, len(cells), eager=True)
-    return first.str.starts_with("#").fill_null(False)

@@ -1,21 +1,18 @@
 """Decides which columns name a series, and which hold its values, quality and unit."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from thermofuse_adapters.files import labels
-from thermofuse_adapters.files.moments import NO_TIME
+from thermofuse_adapters.files.identifiers import find_identifiers
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.quality import QualityColumn
 from thermofuse_adapters.files.sample import Sample
 from thermofuse_adapters.files.time_columns import TimeColumns
 
 _FLUX_BOOKKEEPING = ("column1", "table", "_start", "_stop")
-_TIME = "\0"  # no column has this name
 _OWN_SUFFIXES = (".sigma", ".rate")
 
 
@@ -57,7 +54,9 @@ def assign_roles(
         identifiers = [name for name in free if name != "_value" and sample.kinds[name] in keys]
         identifiers.sort(key=lambda name: name == "_field")
     else:
-        identifiers = _identifiers(sample, free, times)
+        identifiers = find_identifiers(
+            sample, [n for n in free if not _holds_units(sample, n)], times
+        )
     free = [name for name in free if name not in identifiers]
     units = [name for name in free if _holds_units(sample, name)]
     qualities = _qualities(sample, free, hints)
@@ -148,47 +147,3 @@ def _is_bookkeeping(sample: Sample, name: str, clocks: list[TimeColumns]) -> boo
             return True
         return len(steps) > 0 and max((steps == 1).sum(), (steps == -1).sum()) >= 0.8 * len(steps)
     return False
-
-
-def _identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | None) -> list[str]:
-    """The columns that name a row's series: by their own name, or by how they sort out the rows."""
-    clock = pl.Series(_TIME, np.arange(len(sample.cells)) if times is None else times)
-    rows = pl.DataFrame([clock, *(sample.text[name] for name in free)]).filter(clock != NO_TIME)
-    numeric = [name for name in free if sample.kinds[name] == "number"]
-    has_value = any(labels.says(name, "value") for name in free)
-    found: list[str] = []
-    for name in sorted(free, key=lambda name: not labels.says(name, "series")):
-        cells, named = rows[name], labels.says(name, "series")
-        if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
-            continue
-        repeats = cells.n_unique() <= max(len(rows) / 2, 1)
-        if sample.kinds[name] == "text" and not _holds_units(sample, name):
-            if named:
-                own = repeats or len(rows) < 20 or _sorts_out(rows, found, name)
-            else:
-                own = not labels.says(name, "remark") and _sorts_out(rows, found, name)
-        elif (named or has_value) and len(numeric) > 1 and sample.whole_numbers(name) is not None:
-            sure = re.search(r"\b(id|tag index)$", labels.words(name)) is not None
-            unremarkable = not labels.says(name, "remark") and not labels.says(name, "quality")
-            own = repeats and unremarkable and (sure or _sorts_out(rows, found, name, named))
-        else:
-            own = False
-        if own:
-            found.append(name)
-    return [name for name in free if name in found]
-
-
-def _sorts_out(rows: pl.DataFrame, found: list[str], name: str, by_turns: bool = True) -> bool:
-    """Whether a column tells apart rows of one time, takes turns, or restarts the time."""
-    keys = [rows[key] for key in (_TIME, *found)]
-    doubled = len(rows) - pl.DataFrame(keys).n_unique()
-    left = len(rows) - pl.DataFrame([*keys, rows[name]]).n_unique()
-    if doubled >= max(len(rows) / 5, 1) and left <= 0.6 * doubled:
-        return True
-    if found or rows[name].n_unique() > len(rows) / 2 or not by_turns:
-        return False
-    changes = (rows[name] != rows[name].shift()).fill_null(False).to_numpy()[1:]
-    steps = np.diff(rows[_TIME].to_numpy())
-    against = steps * np.sign(np.sign(steps).sum()) < 0
-    restarts = changes.any() and (changes & against).sum() >= max(changes.sum(), against.sum()) / 2
-    return bool(changes.mean() > 0.4 or restarts)

@@ -79,6 +79,13 @@ def check_surplus(part: Part) -> None:
         )
 
 
+def comments(cells: pl.DataFrame) -> pl.Series:
+    """The rows that begin with `#`."""
+    if cells.dtypes[0] != pl.String:
+        return pl.repeat(False, len(cells), eager=True)
+    return cells.to_series().str.starts_with("#").fill_null(False)
+
+
 def read_table(path: Path) -> pl.DataFrame:
     """The columns of numbers in a file that needs no time column. Other cells are null.
 
@@ -90,8 +97,7 @@ def read_table(path: Path) -> pl.DataFrame:
             check_surplus(part)
             frames.append(part.cells if part.surplus is None else part.cells.filter(~part.surplus))
         cells = pl.concat(frames, how="diagonal")
-        if cells.dtypes[0] == pl.String:
-            cells = cells.filter(~cells[:, 0].str.starts_with("#").fill_null(False))
+        cells = cells.filter(~comments(cells))
         numbers = Numbers(cells, table.separator, None)
         columns = {}
         for column in cells:

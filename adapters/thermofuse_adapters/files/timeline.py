@@ -40,7 +40,8 @@ _MOST_NANOSECONDS = 4.2e18
 
 def counted_time(values: np.ndarray) -> np.ndarray | None:
     """Numbers as nanoseconds since 1970, if by their size they are epochs or serials."""
-    middle = np.nanmedian(values) if np.isfinite(values).any() else 0
+    values = np.where(np.abs(values) < _MOST_NANOSECONDS, values, np.nan)
+    middle = float(np.nanmedian(values)) if np.isfinite(values).any() else 0
     for scale in (1, 1e6):  # WinCC counts millionths of a day
         if _SERIAL_DAYS[0] < middle / scale < _SERIAL_DAYS[1]:
             return np.asarray((values / scale - _SERIAL_OF_1970) * DAY)
@@ -146,7 +147,8 @@ class Timeline:
             self._said.append(f"dates {self._order}")
 
     def _choose_count(self, cells: pl.Series, label: str, form: str | None) -> None:
-        values = self._numbers.read(cells).drop_nulls().drop_nans().to_numpy()
+        values = self._numbers.read(cells).to_numpy()
+        values = values[np.abs(values) < _MOST_NANOSECONDS]
         middle = float(np.median(values)) if len(values) else 0.0
         suffix = self._numbers.unit(cells.name)
         words = labels.words(re.sub(r"[()\[\]]", " ", f"{label} {suffix.name if suffix else ''}"))

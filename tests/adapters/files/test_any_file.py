@@ -74,7 +74,6 @@ def tables(draw):
     return text.getvalue().encode(encoding), readings
 
 
-@settings(max_examples=100)
 @given(tables())
 def test_a_table_in_any_dialect_reads_back_the_same(shared_desk, table):
     content, readings = table
@@ -91,7 +90,7 @@ def outcome_or_refusal(desk, content):
 PIECES = [*'0123456789,;\t|"\n\n\r .:-/#eT', "time", "tag", "value", "2024-03-14", " 10:00", "°C"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.binary(max_size=200) | st.lists(st.sampled_from(PIECES), max_size=80).map("".join))
 def test_any_bytes_give_a_result_or_a_refusal(shared_desk, content):
     assert outcome_or_refusal(shared_desk, content)

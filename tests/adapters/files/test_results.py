@@ -86,6 +86,16 @@ def test_a_name_stays_text_and_reads_back(desk):
     assert again.readings == {"'=1+1": [("0.0", 1.0)]}
 
 
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_a_name_is_neither_a_pattern_nor_a_variable(desk, layout):
+    names = ["*", "^.*$", "${HOME}"]
+    text = "time,tag,value\n" + "".join(f"{i},{name},1\n" for i in range(2) for name in names)
+    rows = desk.filter(text, "--fuse", "F", "--layout", layout).rows
+    written = list(rows[0])[1::3] if layout == "wide" else [row["tag"] for row in rows[:4]]
+    assert written == [*names, "F"]
+    assert desk.read("time,^t$\n0,1\n").tags == ["(^t$)"]
+
+
 def test_parquet_holds_the_same_as_csv(desk, in_small_pieces):
     in_small_pieces()
     expected = desk.filter(RECORD, "--layout", "long")

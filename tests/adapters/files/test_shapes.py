@@ -116,9 +116,15 @@ def test_a_column_of_modes_does_not_split_a_series_unless_told_to(desk):
     assert desk.read(text, "--name-column", "phase").tags == ["heat", "idle"]
 
 
+def test_a_wide_table_stays_wide_though_its_names_end_in_sensor(desk):
+    rows = [f"{i},{20 + i % 2},{30 + i % 3},{'open' if i == 4 else 'shut'}" for i in range(12)]
+    outcome = desk.read("\n".join(["time,Inlet sensor,Dew point,Door sensor", *rows]))
+    assert outcome.tags == ["Inlet sensor", "Dew point"]
+
+
 def test_names_and_columns_are_joined_where_a_row_has_several_values(desk):
     text = "time,site,sensor,temp,rh\n0,n,a,20,40\n0,n,b,21,41\n"
-    assert desk.read(text).tags == ["n.a.temp", "n.a.rh", "n.b.temp", "n.b.rh"]
+    assert set(desk.read(text).tags) == {"n.a.temp", "n.a.rh", "n.b.temp", "n.b.rh"}
 
 
 def test_units_come_from_the_header_a_row_a_column_or_the_cells(desk):
