@@ -38,8 +38,7 @@ class NodePlc(PlcProcess):
     """Like `PlcProcess`, and strict about limits and queue sizes.
 
     Options: `limit` (operations in one call), `secure` (offer signed and encrypted endpoints too),
-    `users` (passwords by name; anonymous users are then refused), `hostname` (the advertised one),
-    `trusting` (False: refuse unknown client certificates).
+    `users` (passwords by name; anonymous users are then refused), `hostname` (the advertised one).
     """
 
     def __init__(self, folder, nodes, port=None, **options):
@@ -49,6 +48,10 @@ class NodePlc(PlcProcess):
     def count(self, name, period):
         """Let a node count up by one every `period` seconds."""
         self.call("count", name=name, period=period)
+
+    def trust(self, strangers):
+        """Whether to accept client certificates that it has not met."""
+        self.call("trust", strangers=strangers)
 
     def close_sessions(self):
         """Their subscriptions stay."""

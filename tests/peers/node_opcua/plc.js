@@ -8,11 +8,11 @@ const nodes = new Map();
 let server, namespace, folder, skew;
 
 async function start(options) {
-  const { port, limit = 0, secure = false, users = null, trusting = true } = options;
+  const { port, limit = 0, secure = false, users = null } = options;
   const certificates = (name) =>
     new ua.OPCUACertificateManager({
       rootFolder: path.join(options.folder, name),
-      automaticallyAcceptUnknownCertificate: trusting,
+      automaticallyAcceptUnknownCertificate: true,
     });
   const policies = ["None", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"];
   const modes = ["None", "Sign", "SignAndEncrypt"];
@@ -99,9 +99,14 @@ function close_sessions() {
     server.engine.closeSession(authenticationToken, false, "Timeout");
 }
 
+function trust({ strangers }) {
+  server.serverCertificateManager.automaticallyAcceptUnknownCertificate = strangers;
+}
+
 const sessions = () => server.currentSessionCount;
 const certificate = () => server.getCertificate().toString("hex");
 
 obey({
-  start, add, set, set_many, get, count, sessions, certificate, delete_subscriptions, close_sessions,
+  start, add, set, set_many, get, count,
+  sessions, close_sessions, delete_subscriptions, certificate, trust,
 });

@@ -57,9 +57,10 @@ def draft(
     tags: Mapping[str, Variable],
     groups: Mapping[str, Sequence[str]],
 ) -> str:
-    keys = {"url": settings.url, "security": settings.security, "username": settings.username}
+    keys = {"url": settings.url, "security": settings.security}
     if settings.is_secure:
         keys["security_mode"] = settings.security_mode
+    keys["username"] = settings.username
     lines = [f"{key} = {_text(value)}" for key, value in keys.items() if value is not None]
     if settings.password is not None:
         lines.append(f'password = "${{{password_variable}}}"  # from the environment')

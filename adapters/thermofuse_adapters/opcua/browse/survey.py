@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import UsageError
 from thermofuse_adapters.opcua.certificates import printable
@@ -15,10 +17,15 @@ from thermofuse_adapters.opcua.client.faults import UNREACHABLE, bare
 from thermofuse_adapters.opcua.client.session import Session, standard_node
 
 MOST_NODES = 200_000
-_IDS = ua.ObjectIds
-_NUMERIC = {*range(_IDS.SByte, _IDS.Double + 1), _IDS.Number, _IDS.Integer, _IDS.UInteger}
+_MOST_IN_AN_ANSWER = 1000  # children of one node
+_NUMERIC = {
+    *range(ObjectIds.SByte, ObjectIds.Double + 1),
+    ObjectIds.Number,
+    ObjectIds.Integer,
+    ObjectIds.UInteger,
+}
 _UNIT_CODES = {0x43454C: "°C", 0x464148: "°F", 0x4B454C: "K"}  # UNECE's CEL, FAH and KEL
-_NO_ROOM = ua.StatusCodes.BadNoContinuationPoints
+_NO_ROOM = StatusCodes.BadNoContinuationPoints
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,7 @@ async def survey(session: Session, under: str = "") -> list[Variable]:
 
 
 async def _walk(session: Session, under: str) -> list[_Found]:
-    level = [_Found((), standard_node(_IDS.ObjectsFolder))]
+    level = [_Found((), standard_node(ObjectIds.ObjectsFolder))]
     seen, variables = set(), []
     while level:
         parents, level = level, []
@@ -88,13 +95,14 @@ async def _walk(session: Session, under: str) -> list[_Found]:
 def _belongs_to_the_plant(parent: _Found, child: Any) -> bool:
     """Not the server's own nodes, another server's, or a variable's ranges and the like."""
     foreign = getattr(child.NodeId, "ServerIndex", 0) or getattr(child.NodeId, "NamespaceUri", None)
-    is_property = child.ReferenceTypeId == standard_node(_IDS.HasProperty)
+    is_property = child.ReferenceTypeId == standard_node(ObjectIds.HasProperty)
     standard = not child.NodeId.NamespaceIndex and not parent.path
     return not (foreign or is_property or standard)
 
 
 async def _children(session: Session, parents: Sequence[_Found]) -> list[list[Any]]:
     request: Any = ua.BrowseRequest()
+    request.Parameters.RequestedMaxReferencesPerNode = _MOST_IN_AN_ANSWER
     request.Parameters.NodesToBrowse = [_downwards(parent.node) for parent in parents]
     results = (await session.call(request)).Results
     children = [await _with_the_rest(session, result) for result in results]
@@ -118,7 +126,7 @@ async def _with_the_rest(session: Session, result: Any) -> list[Any]:
 def _downwards(node: ua.NodeId) -> Any:
     description: Any = ua.BrowseDescription()
     description.NodeId, description.BrowseDirection = node, ua.BrowseDirection.Forward
-    description.ReferenceTypeId = standard_node(_IDS.HierarchicalReferences)
+    description.ReferenceTypeId = standard_node(ObjectIds.HierarchicalReferences)
     description.IncludeSubtypes, description.ResultMask = True, ua.BrowseResultMask.All
     description.NodeClassMask = ua.NodeClass.Object | ua.NodeClass.Variable
     return description

@@ -9,7 +9,7 @@ from collections.abc import Coroutine, Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from asyncua import ua
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
@@ -90,7 +90,7 @@ class OpcUaClient(Adapter):
                 if self._session.handshake.has_session:
                     if not self._connected or self._session.handshake.protocol is None:
                         await self._session.connect()
-                    with suppress(ua.UaStatusCodeError):
+                    with suppress(UaStatusCodeError):
                         await self._write_back.withdraw()
                 await self._session.close()
         except Exception:  # the PLC sees the heartbeat stop, and the session runs out

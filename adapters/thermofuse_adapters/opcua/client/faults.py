@@ -5,6 +5,8 @@ import os
 import socket
 
 from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from thermofuse_adapters.opcua.certificates import printable
 
@@ -13,26 +15,25 @@ log = logging.getLogger(__name__)
 NO_NAMESPACE = "the server has no such namespace"
 NOT_A_NUMBER = "its value is not a single number"
 
-_CODES = ua.StatusCodes
 USER_REFUSED = {
-    _CODES.BadUserAccessDenied,
-    _CODES.BadIdentityTokenRejected,
-    _CODES.BadIdentityTokenInvalid,
+    StatusCodes.BadUserAccessDenied,
+    StatusCodes.BadIdentityTokenRejected,
+    StatusCodes.BadIdentityTokenInvalid,
 }
 UNREACHABLE = {
-    _CODES.BadNodeIdUnknown,
-    _CODES.BadNodeIdInvalid,
-    _CODES.BadAttributeIdInvalid,
-    _CODES.BadNotReadable,
-    _CODES.BadUserAccessDenied,
+    StatusCodes.BadNodeIdUnknown,
+    StatusCodes.BadNodeIdInvalid,
+    StatusCodes.BadAttributeIdInvalid,
+    StatusCodes.BadNotReadable,
+    StatusCodes.BadUserAccessDenied,
 }
 """A sample's statuses that point at the config, and not at a sensor."""
 
 _MEANINGS = {
-    _CODES.BadNodeIdUnknown: "the server has no such node",
-    _CODES.BadAttributeIdInvalid: "the node is not a variable",
-    _CODES.BadNotWritable: "the node is read-only",
-    _CODES.BadUserAccessDenied: "the server denies this user access",
+    StatusCodes.BadNodeIdUnknown: "the server has no such node",
+    StatusCodes.BadAttributeIdInvalid: "the node is not a variable",
+    StatusCodes.BadNotWritable: "the node is read-only",
+    StatusCodes.BadUserAccessDenied: "the server denies this user access",
 }
 
 
@@ -61,7 +62,7 @@ def status_words(code: int) -> str:
 def error_words(error: BaseException) -> str:
     """The same fault gives the same words, so that the host logs it once."""
     match error:
-        case ua.UaStatusCodeError():
+        case UaStatusCodeError():
             return status_words(error.code)
         case TimeoutError():
             return "the server does not answer"
@@ -73,7 +74,7 @@ def error_words(error: BaseException) -> str:
             return "the host name is unknown"
         case OSError(errno=int(number), filename=None):
             return os.strerror(number)
-        case ua.UaError():
+        case UaError():
             return printable(str(error))  # it may quote the server
     return str(error) or type(error).__name__
 

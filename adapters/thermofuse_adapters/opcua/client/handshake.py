@@ -10,8 +10,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto.security_policies import SecurityPolicyNone
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography import x509
 
 from thermofuse_adapters.opcua import certificates
@@ -26,9 +29,9 @@ CHANNEL_LIFETIME = 3600.0
 _LEAST_PATIENCE = 10.0  # a small PLC takes seconds over RSA
 _POLICY_NAMES = {policy.URI: name for name, policy in POLICIES.items()}
 _NOT_TRUSTED = {
-    ua.StatusCodes.BadSecurityChecksFailed,
-    ua.StatusCodes.BadCertificateUntrusted,
-    ua.StatusCodes.BadCertificateInvalid,
+    StatusCodes.BadSecurityChecksFailed,
+    StatusCodes.BadCertificateUntrusted,
+    StatusCodes.BadCertificateInvalid,
 }
 
 
@@ -98,7 +101,7 @@ class Handshake:
         self._client.uaclient.session.rebind_authentication_token()
         try:
             await self._activate()
-        except ua.UaStatusCodeError:
+        except UaStatusCodeError:
             await self.close_session()
         return self.has_session
 
@@ -109,7 +112,7 @@ class Handshake:
         try:
             await self._client.create_session()
             await self._activate()
-        except (ua.UaError, LinkError) as error:
+        except (UaError, LinkError) as error:
             await self.close_session()
             code = getattr(error, "code", None)
             if code in _NOT_TRUSTED:
@@ -121,7 +124,7 @@ class Handshake:
     async def close_session(self) -> None:
         """Tell the server, if it still listens, and forget the session."""
         if self.has_session and self.protocol is not None:
-            with suppress(ua.UaError, OSError):
+            with suppress(UaError, OSError):
                 await self.protocol.send_request(ua.CloseSessionRequest(DeleteSubscriptions=True))
         self.forget_session()
 
@@ -143,9 +146,13 @@ class Handshake:
     async def _dial_securely(self, policy: Any) -> None:
         try:
             await self._dial(policy)
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             raise (self._not_trusted() if error.code in _NOT_TRUSTED else error) from None
+        except AssertionError:  # how asyncua takes a service fault in answer to the opening
+            raise self._not_trusted() from None
         except ConnectionError:
+            if self.has_session:
+                raise
             raise self._not_trusted() from None  # it answered a moment ago, without security
 
     def _choose(self, endpoints: Sequence[ua.EndpointDescription]) -> ua.EndpointDescription:
@@ -167,7 +174,7 @@ class Handshake:
         try:
             server = trust.check(endpoint.ServerCertificate)
         except certificates.CertificateRefused as error:
-            if error.status != ua.StatusCodes.BadCertificateUntrusted:
+            if error.status != StatusCodes.BadCertificateUntrusted:
                 raise
             stranger = certificates.parse(endpoint.ServerCertificate or b"")
             raise ServerNotTrusted(str(error), stranger) from None

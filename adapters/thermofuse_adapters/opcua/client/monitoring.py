@@ -8,6 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.client.audit import Item, dead_items
 from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE, status_words
@@ -37,7 +40,7 @@ class Monitoring:
         """Follow reloads, and try again the nodes that were refused or have died."""
         try:
             await self._follow()
-        except ua.UaStatusCodeError:
+        except UaStatusCodeError:
             self.in_doubt = True  # the subscription itself may be gone
             raise
 
@@ -106,15 +109,15 @@ class Monitoring:
     async def _send(self, request: ua.CreateMonitoredItemsRequest) -> Any:
         try:
             return (await self._session.call(request)).Results
-        except ua.UaStatusCodeError as error:
-            if error.code != ua.StatusCodes.BadTooManyMonitoredItems:
+        except UaStatusCodeError as error:
+            if error.code != StatusCodes.BadTooManyMonitoredItems:
                 raise
             refusal = ua.MonitoredItemCreateResult(ua.StatusCode(error.code))
             return [refusal] * len(request.Parameters.ItemsToCreate)  # the others flow on
 
     def _item(self, handle: int, node: ua.NodeId) -> ua.MonitoredItemCreateRequest:
         item: Any = ua.MonitoredItemCreateRequest()
-        item.ItemToMonitor = ua.ReadValueId(node, ua.AttributeIds.Value)
+        item.ItemToMonitor = ua.ReadValueId(node, AttributeIds.Value)
         item.MonitoringMode = ua.MonitoringMode.Reporting
         item.RequestedParameters.ClientHandle = handle
         item.RequestedParameters.SamplingInterval = self._settings.interval * 1000

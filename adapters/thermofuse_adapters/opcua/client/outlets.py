@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
 
 from thermofuse_adapters.opcua.client import faults
 from thermofuse_adapters.opcua.client.addresses import Address
@@ -16,7 +17,7 @@ from thermofuse_adapters.opcua.client.samples import NUMBERS
 from thermofuse_adapters.opcua.client.session import Session
 
 _TYPES = ua.VariantType
-_OPEN_TYPES = {ua.ObjectIds.BaseDataType, ua.ObjectIds.Number}
+_OPEN_TYPES = {ObjectIds.BaseDataType, ObjectIds.Number}
 _WRITABLE = 0x02
 _FLOATS = (_TYPES.Float, _TYPES.Double)
 

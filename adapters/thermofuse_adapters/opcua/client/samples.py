@@ -11,8 +11,8 @@ from functools import cache
 from struct import Struct
 from typing import Any, NamedTuple, TypeAlias
 
-from asyncua import ua
 from asyncua.common.utils import Buffer
+from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, variant_from_binary
 
 Sample: TypeAlias = tuple[int, float | None, int, int]
@@ -24,8 +24,8 @@ NUMBERS = dict(enumerate("?bBhHiIqQfd", 1))
 _TICKS_TO_1970 = 116_444_736_000_000_000  # of 100 ns, from 1601
 _HAS_VALUE = 0x01
 _FIELDS = ((0x02, "I"), (0x04, "q"), (0x10, "2x"), (0x08, "q"), (0x20, "2x"))
-_CHANGES = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
-_STATUS_CHANGE = ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
+_CHANGES = ObjectIds.DataChangeNotification_Encoding_DefaultBinary
+_STATUS_CHANGE = ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
 _WORD = Struct("<I").unpack_from
 
 

@@ -11,7 +11,11 @@ from typing import Any, TypeVar
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from thermofuse_adapters.opcua.client import samples
 from thermofuse_adapters.opcua.client.handshake import Handshake
@@ -24,18 +28,17 @@ PULSE = 1.0  # seconds between the reads that show that the link is alive
 _MOST_IN_A_CALL = 500  # so that neither side's other work waits long
 _GLANCE = 0.5
 _SLOW_CALL = 5  # times `timeout`, for calls that make a PLC work. The pulse watches the link.
-_IDS = ua.ObjectIds
 _LIMITS = {
-    "read": _IDS.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
-    "write": _IDS.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
-    "browse": _IDS.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
-    "monitor": _IDS.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+    "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "write": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "browse": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
+    "monitor": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
 }
 _TOO_MUCH = {
-    ua.StatusCodes.BadTooManyOperations,
-    ua.StatusCodes.BadRequestTooLarge,
-    ua.StatusCodes.BadResponseTooLarge,
-    ua.StatusCodes.BadEncodingLimitsExceeded,
+    StatusCodes.BadTooManyOperations,
+    StatusCodes.BadRequestTooLarge,
+    StatusCodes.BadResponseTooLarge,
+    StatusCodes.BadEncodingLimitsExceeded,
 }
 
 
@@ -55,7 +58,7 @@ class Session:
         if not (self.handshake.has_session and await self._resume()):
             await self.handshake.create_session()
             self.number += 1
-            self.server_started = await self._value(_IDS.Server_ServerStatus_StartTime)
+            self.server_started = await self._value(ObjectIds.Server_ServerStatus_StartTime)
         await self._read_limits()
         await self._read_namespaces()
 
@@ -101,13 +104,13 @@ class Session:
         while batch := list(items[len(results) : len(results) + self._limits[service]]):
             try:
                 answers = await send(batch)
-            except ua.UaStatusCodeError as error:
+            except UaStatusCodeError as error:
                 if error.code not in _TOO_MUCH or len(batch) == 1:
                     raise
                 self._limits[service] = len(batch) // 2
                 continue
             if len(answers or ()) != len(batch):
-                raise ua.UaError("the server's answer does not match the request")
+                raise UaError("the server's answer does not match the request")
             results += answers
         return results
 
@@ -131,7 +134,7 @@ class Session:
 
     async def _resume(self) -> bool:
         if await self.handshake.resume_session():
-            if await self._value(_IDS.Server_ServerStatus_StartTime) == self.server_started:
+            if await self._value(ObjectIds.Server_ServerStatus_StartTime) == self.server_started:
                 return True
             # A server that numbers its sessions has restarted, and this one is somebody else's.
             self.handshake.forget_session()
@@ -143,13 +146,13 @@ class Session:
         return answer.Value.Value
 
     async def _read_namespaces(self) -> None:
-        namespaces = [uri or "" for uri in await self._value(_IDS.Server_NamespaceArray) or ()]
+        namespaces = [uri or "" for uri in await self._value(ObjectIds.Server_NamespaceArray) or ()]
         if namespaces != self.namespaces:
             self.namespaces = namespaces
 
     async def _read_limits(self) -> None:
         self._limits = dict.fromkeys(_LIMITS, _MOST_IN_A_CALL)
-        with suppress(ua.UaStatusCodeError):
+        with suppress(UaStatusCodeError):
             nodes = [standard_node(number) for number in _LIMITS.values()]
             answers = await self.read(nodes, patience=self._timeout)
             for service, answer in zip(_LIMITS, answers, strict=True):
@@ -162,7 +165,7 @@ def standard_node(number: int) -> ua.NodeId:
 
 
 def _read_request(nodes: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadRequest:
-    request, number = ua.ReadRequest(), ua.AttributeIds[attribute]
+    request, number = ua.ReadRequest(), AttributeIds[attribute]
     request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Both
     request.Parameters.NodesToRead = [ua.ReadValueId(node, number) for node in nodes]
     return request

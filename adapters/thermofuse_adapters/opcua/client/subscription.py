@@ -9,6 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.client import samples
 from thermofuse_adapters.opcua.client.faults import LinkError, status_words
@@ -23,7 +25,7 @@ _FASTEST_PUBLISHING = 0.05
 _MOST_IN_A_MESSAGE = 10_000
 _MOST_HELD_BACK = 100_000
 _MOST_MISSED = 100
-_GONE = {ua.StatusCodes.BadNoSubscription, ua.StatusCodes.BadSubscriptionIdInvalid}
+_GONE = {StatusCodes.BadNoSubscription, StatusCodes.BadSubscriptionIdInvalid}
 _TRY_POLLING = "if this lasts, set poll = true"
 
 
@@ -61,9 +63,9 @@ class Subscription:
         request.Parameters.SubscriptionIds, request.Parameters.SendInitialValues = [self._id], False
         try:
             (result,) = (await self._session.call(request)).Parameters.Results
-        except ua.UaStatusCodeError:
+        except UaStatusCodeError:
             return False
-        return result.StatusCode.value in (ua.StatusCodes.Good, ua.StatusCodes.BadNothingToDo)
+        return result.StatusCode.value in (StatusCodes.Good, StatusCodes.BadNothingToDo)
 
     async def _create(self) -> None:
         request: Any = ua.CreateSubscriptionRequest()
@@ -71,7 +73,7 @@ class Subscription:
         _pace(request, min(max(self._settings.interval, _FASTEST_PUBLISHING), _KEEP_ALIVE))
         try:
             granted = (await self._session.call(request)).Parameters
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             cause = status_words(error.code)
             raise LinkError(f"no subscription, {cause}: {_TRY_POLLING}") from None
         self._id, self._inputs.caught_up_at = granted.SubscriptionId, time.monotonic()
@@ -79,14 +81,14 @@ class Subscription:
             request = ua.ModifySubscriptionRequest()
             request.Parameters.SubscriptionId = self._id
             _pace(request, max(granted.RevisedPublishingInterval / 1000, _FASTEST_PUBLISHING))
-            with suppress(ua.UaStatusCodeError):
+            with suppress(UaStatusCodeError):
                 granted = (await self._session.call(request)).Parameters
         self._keep_alive = _keep_alive(granted)
 
     async def _delete(self, subscription: int) -> None:
         request: Any = ua.DeleteSubscriptionsRequest()
         request.Parameters.SubscriptionIds = [subscription]
-        with suppress(ua.UaStatusCodeError):
+        with suppress(UaStatusCodeError):
             await self._session.call(request)
 
     async def _listen(self, monitoring: Monitoring) -> None:
@@ -128,7 +130,7 @@ class Subscription:
             if time.monotonic() - self._session.heard_at < min(2 * PULSE, self._settings.timeout):
                 raise self._lost(f"the subscription is silent: {_TRY_POLLING}") from None
             raise
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             if error.code in _GONE:
                 raise self._lost("the server deleted the subscription") from None
             raise
@@ -145,7 +147,7 @@ class Subscription:
             request.Parameters.RetransmitSequenceNumber = number
             try:
                 message = samples.message(await self._session.exchange(request))
-            except ua.UaStatusCodeError:
+            except UaStatusCodeError:
                 whole = False
                 continue
             whole &= not (message.keep_alive or message.ended)  # asyncua's refusal is an empty one

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Estimates, Port, Quality, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
@@ -23,9 +26,12 @@ RETRY_EVERY = 2.0
 _GLANCE = 0.25  # seconds between looks at the host's heartbeat
 _REFRESH_EVERY = 1.0
 _CALM = 5.0  # seconds without a failure before a node counts as mended, so that logs do not flap
-_CODES = ua.StatusCodes
-_CHANGED = {_CODES.BadTypeMismatch, _CODES.BadNodeIdUnknown}
-_FORBIDDEN = {_CODES.BadUserAccessDenied, _CODES.BadServiceUnsupported, _CODES.BadNotWritable}
+_CHANGED = {StatusCodes.BadTypeMismatch, StatusCodes.BadNodeIdUnknown}
+_FORBIDDEN = {
+    StatusCodes.BadUserAccessDenied,
+    StatusCodes.BadServiceUnsupported,
+    StatusCodes.BadNotWritable,
+}
 
 
 @dataclass(eq=False, slots=True)
@@ -188,7 +194,7 @@ class WriteBack:
             else:
                 # Siemens, Kepware and open62541 refuse a write that carries a status or a time.
                 alone = ua.DataValue(variant, None)
-                values[outlet] = ua.WriteValue(outlet.node, ua.AttributeIds.Value, Value=alone)
+                values[outlet] = ua.WriteValue(outlet.node, AttributeIds.Value, Value=alone)
         codes = await self._session.in_batches("write", list(values.values()), self._send)
         written = set()
         for outlet, code in zip(values, codes, strict=True):
@@ -206,7 +212,7 @@ class WriteBack:
         request.Parameters.NodesToWrite = batch
         try:
             return [status.value for status in (await self._session.call(request)).Results]
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             if error.code not in _FORBIDDEN:
                 raise
             return [error.code] * len(batch)  # reading goes on

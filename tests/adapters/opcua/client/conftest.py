@@ -5,14 +5,29 @@ import pytest
 from tests.peers import node_opcua
 from tests.peers.plc import Plc
 from tests.peers.relay import Relay
-from thermofuse_adapters.opcua.client import monitoring, write_back
+from thermofuse_adapters.opcua.client import (
+    adapter,
+    audit,
+    inputs,
+    monitoring,
+    session,
+    subscription,
+    write_back,
+)
 
 
 @pytest.fixture(autouse=True)
-def _quick_retries(monkeypatch, caplog):
+def _quick_timers(monkeypatch, caplog):
     caplog.set_level(logging.INFO, "thermofuse_adapters")
     monkeypatch.setattr(monitoring, "RETRY_EVERY", 0.1)
     monkeypatch.setattr(write_back, "RETRY_EVERY", 0.1)
+    monkeypatch.setattr(write_back, "_REFRESH_EVERY", 0.2)
+    monkeypatch.setattr(inputs, "_CONFIRM_EVERY", 0.15)
+    monkeypatch.setattr(subscription, "_KEEP_ALIVE", 0.2)
+    monkeypatch.setattr(session, "PULSE", 0.2)
+    monkeypatch.setattr(audit, "_GRACE", 0.7)
+    monkeypatch.setattr(adapter, "_FIRST_WAIT", 0.02)
+    monkeypatch.setattr(adapter, "_LONGEST_WAIT", 0.2)
 
 
 @pytest.fixture
@@ -28,7 +43,7 @@ def relay(plc):
         yield relay
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def node_plc(tmp_path_factory):
     """A strict PLC with many tags, which allows 100 operations in a call."""
     node_opcua.require()

@@ -69,7 +69,7 @@ class Record:
         return self.host.health().details.get("plc")
 
     async def confirmed(self, times=1):
-        """Wait for further confirmations, which come a second apart."""
+        """Wait for further confirmations."""
         goal = self.confirmations + times
         await until(lambda: self.confirmations >= goal)
 

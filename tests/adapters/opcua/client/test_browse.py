@@ -11,7 +11,7 @@ from tests.peers.plc import BAD, Plc, address
 from tests.running import COMMAND, thermofuse
 from thermofuse import UsageError, load_config
 from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.browse import draft, naming
+from thermofuse_adapters.opcua.browse import draft, naming, survey
 from thermofuse_adapters.opcua.browse.command import browse
 from thermofuse_adapters.opcua.browse.survey import Variable
 from thermofuse_adapters.opcua.client.addresses import Address
@@ -85,7 +85,8 @@ def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_
     assert certificates.TrustList(config.state_dir / "pki").check(node_plc.certificate())
 
 
-def test_under_picks_a_part_of_the_tree(node_plc, capsys):
+def test_under_picks_a_part_of_the_tree(node_plc, capsys, monkeypatch):
+    monkeypatch.setattr(survey, "_MOST_IN_AN_ANSWER", 50)  # the rest must be asked for
     browse(node_plc.url, under="Tags/T29")
     assert len(capsys.readouterr().out.splitlines()) == 1 + 11
     with pytest.raises(UsageError, match="no numeric tag whose path begins"):

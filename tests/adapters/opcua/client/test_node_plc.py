@@ -149,6 +149,15 @@ async def test_a_server_is_refused_until_its_certificate_is_accepted(tmp_path, n
         await record.shows("T0", 20)
 
 
+async def test_a_server_that_distrusts_the_host_is_told_apart(tmp_path, node_plc, request):
+    trust(tmp_path, node_plc)
+    node_plc.trust(strangers=False)
+    request.addfinalizer(lambda: node_plc.trust(strangers=True))
+    async with hosting(tmp_path, node_plc.url, ["T0"], **ENCRYPTED) as record:
+        cause = await record.link_is_down("have it trust")
+    assert cause.endswith("certificate.der")
+
+
 async def test_a_server_without_the_policy_is_not_used(tmp_path, plc):
     async with hosting(tmp_path, plc.url, ["A"], **ENCRYPTED) as record:
         cause = await record.link_is_down("does not offer")

@@ -15,8 +15,8 @@ either_way = pytest.mark.parametrize("poll", [False, True], ids=["subscribed", "
 
 @either_way
 async def test_a_steady_value_stays_good_and_is_read_once(tmp_path, plc, poll):
-    async with hosting(tmp_path, plc.url, {"A": {"hold_for": 0.2}}, poll=poll) as record:
-        await record.confirmed(3)
+    async with hosting(tmp_path, plc.url, {"A": {"hold_for": 0.1}}, poll=poll) as record:
+        await record.confirmed(8)
     assert record.values("A") == [20]
     assert {result.quality for result in record.results["A"]} == {Quality.GOOD}
 

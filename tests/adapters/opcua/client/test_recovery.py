@@ -108,10 +108,7 @@ async def test_a_host_that_stands_still_does_not_blame_the_link(tmp_path, plc, r
     assert relay.accepted == 1
 
 
-async def test_twenty_reconnects_lose_nothing_and_keep_one_session(
-    tmp_path, plc, relay, monkeypatch
-):
-    monkeypatch.setattr("thermofuse_adapters.opcua.client.adapter._SETTLED", 0)
+async def test_twenty_reconnects_lose_nothing_and_keep_one_session(tmp_path, plc, relay):
     async with hosting(tmp_path, relay.url, ["A"]) as record:
         await record.shows("A", 20)
         for value in range(21, 61, 2):
