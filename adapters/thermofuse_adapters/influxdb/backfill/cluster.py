@@ -29,6 +29,7 @@ class Cluster:
             self._client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
         except (OSError, RuntimeError, ValueError):
             raise OSError(f"no Dask scheduler answers at {address}") from None
+        self._topic = f"thermofuse-backfill-{uuid.uuid4().hex}"
         self.count = sum(self._client.nthreads().values())
 
     def run(self, shares: Sequence[Share]) -> Iterator[tuple[Progress, bool]]:
@@ -36,7 +37,7 @@ class Cluster:
         from distributed import KilledWorker
 
         news: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        topic = f"thermofuse-backfill-{uuid.uuid4().hex}"
+        topic = self._topic
         self._client.subscribe_topic(topic, lambda event: news.put(Progress(*event[1])))
         futures = [self._client.submit(_work, share, topic, pure=False) for share in shares]
         for future in futures:
@@ -58,6 +59,8 @@ class Cluster:
                 yield totals, True
 
     def close(self) -> None:
+        with suppress(OSError, ValueError):  # or the scheduler logs news that it cannot deliver
+            self._client.unsubscribe_topic(self._topic)
         self._client.close()
 
 
