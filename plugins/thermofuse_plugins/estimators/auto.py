@@ -1,13 +1,12 @@
 """The estimator that tunes itself."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 import thermofuse
 from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
-from thermofuse_plugins.selftuning.follower import FOLLOWER, follow, report, wait
+from thermofuse_plugins.selftuning.follower import follow, new_follower, report, wait
 from thermofuse_plugins.selftuning.noise import NOISE, listen, prepare
 
 
@@ -39,8 +38,7 @@ class Auto(Estimator):
     settings: Settings
 
     def start(self) -> None:
-        self.follower, self.noise = np.zeros(1, FOLLOWER), np.zeros(1, NOISE)
-        self.follower["max_lag"] = self.settings.max_lag or math.inf
+        self.follower, self.noise = new_follower(self.settings.max_lag), np.zeros(1, NOISE)
         prepare(self.noise, self.unit.kelvin)
 
     def update_block(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
@@ -53,9 +51,9 @@ def _run(followers: Block, noises: Block, rows: Block, given: float) -> None:
     for row in rows:
         variance = doubt = given
         if not given:
-            listen(noise, row.reading, row.step)
             variance = noise.variance
             doubt = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
         wait(follower, row.step)
         taken = follow(follower, row.reading, variance, doubt, follower.readings == 0)
+        listen(noise, row.reading, row.step, not taken)
         report(follower, row, 0.0, taken)

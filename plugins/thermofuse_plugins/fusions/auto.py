@@ -7,7 +7,8 @@ import numpy as np
 import thermofuse
 from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, setting
 from thermofuse_plugins.selftuning import panel as steps
-from thermofuse_plugins.selftuning.follower import FOLLOWER, GAP, follow, forecast, report, wait
+from thermofuse_plugins.selftuning.compiling import inner
+from thermofuse_plugins.selftuning.follower import GAP, follow, forecast, new_follower, report, wait
 from thermofuse_plugins.selftuning.noise import listen, prepare
 from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillness
 
@@ -40,9 +41,8 @@ class Auto(Fusion):
     settings: Settings
 
     def start(self) -> None:
-        self.follower, self.panel = np.zeros(1, FOLLOWER), np.zeros(1, steps.PANEL)
+        self.follower, self.panel = new_follower(self.settings.max_lag), np.zeros(1, steps.PANEL)
         self.seats = np.zeros(len(self.members), steps.SEAT)
-        self.follower["max_lag"] = self.settings.max_lag or math.inf
         self.panel["tolerance"] = self.settings.tolerance * self.unit.kelvin
         prepare(self.seats["noise"], self.unit.kelvin)
 
@@ -76,14 +76,14 @@ def _run(followers: Block, panels: Block, seats: Block, rows: Block, members: Bl
         panel.rows += 1
 
 
-@kernel
+@inner
 def _hear(follower: Record, seats: Block, line: Block, step: float) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
         seat.silence += step
         seat.struck_for += step
         if member.fresh:
-            listen(seat.noise, member.reading, seat.silence)
+            listen(seat.noise, member.reading, seat.silence, member.outlier)
             note_stillness(seat, follower.level if follower.readings else member.reading)
             seat.readings += 1
             seat.silence = 0.0
@@ -92,7 +92,7 @@ def _hear(follower: Record, seats: Block, line: Block, step: float) -> None:
             seat.claimed += 0.05 * (claim - seat.claimed)
 
 
-@kernel
+@inner
 def _call_voters(panel: Record, seats: Block, line: Block) -> None:
     """The sound members vote; failing those the stuck ones, and last the excluded."""
     best = 0
@@ -106,7 +106,7 @@ def _call_voters(panel: Record, seats: Block, line: Block) -> None:
         panel.voters += seat.votes
 
 
-@kernel
+@inner
 def _place(follower: Record, seats: Block, line: Block) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
@@ -118,7 +118,7 @@ def _place(follower: Record, seats: Block, line: Block) -> None:
         )
 
 
-@kernel
+@inner
 def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation: float) -> bool:
     """Give the follower the mean of the voters' fresh readings. False if all were set aside."""
     total = reading = variance = doubt = 0.0
@@ -139,7 +139,7 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
     return follow(follower, reading, variance, doubt, panel.voters > 1)
 
 
-@kernel
+@inner
 def _show(seats: Block, line: Block) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]

@@ -11,21 +11,36 @@ import math
 
 import numpy as np
 
-from thermofuse import Record, kernel
+from thermofuse import Record
+from thermofuse_plugins.selftuning.compiling import inner
 
 MODES = 8
+EXACT = 6  # the first of the modes that pass a reading nearly as it is
+LIVELY = 5  # the first of the modes that follow a step which keeps moving
 # The variance that one usual interval adds to the slope and to the level, in noise variances
-BENDING = np.array([1e-10, 1e-8, 3e-7, 1e-5, 3e-4, 1e-2, 0.5, 100.0])
-WALKING = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.1, 1.0, 10.0])
-# The chance, at each reading, of entering a mode from anywhere, and of going one up or down
-ENTERING = np.array([1e-5, 1e-5, 1e-5, 1e-4, 1e-4, 1e-4, 1e-4, 1e-5])
-RISING = np.array([1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 0.0])
-FALLING = np.array([0.0, 3e-3, 3e-3, 3e-3, 3e-3, 3e-3, 3e-3, 3e-3])
-RETURNING = 0.01  # the chance of going back to the modes that the process is usually in
-HABIT = 500.0  # readings over which those are learned
+BENDING = np.array([1.4e-11, 1.6e-09, 2e-08, 4.4e-06, 6.3e-05, 0.0018, 0.18, 68.0])
+WALKING = np.array([4.8e-07, 1e-06, 1.5e-06, 2.8e-06, 0.00065, 0.0012, 0.24, 2.4])
+# The variance of a reading, as a multiple of the measured one
+NOISINESS = np.array([0.97, 1.4, 1.0, 0.95, 0.89, 0.95, 0.67, 0.092])
+# The share of its slope that a mode loses in one usual interval
+DAMPING = np.array([5.6e-06, 0.0036, 0.07, 0.0024, 0.013, 0.033, 0.011, 0.034])
+# The chance, at each reading, of entering a mode from anywhere, with a kick to slope and level
+ENTERING = np.array([2.2e-06, 2.5e-06, 4.3e-06, 2.8e-05, 0.00013, 3.6e-05, 2.4e-06, 8.2e-09])
+SLOPE_KICK = np.array([5.4e-05, 0.00018, 0.00043, 0.00042, 0.12, 0.013, 0.0026, 0.012])
+LEVEL_KICK = np.array([0.081, 1.2, 0.028, 0.1, 0.0068, 0.3, 0.0017, 3.2])
+# The chance of going one mode up, one down, or back to those that the process is usually in
+RISING = np.array([0.00033, 0.00019, 6.4e-05, 0.0015, 0.00033, 8.8e-06, 0.00047, 0.0])
+FALLING = np.array([0.0, 0.00028, 0.00043, 0.00012, 0.0017, 0.0009, 0.042, 0.00014])
+RETURNING = np.array([0.00081, 7.5e-05, 0.00032, 0.0013, 4.7e-05, 0.017, 0.0025, 0.00021])
+HABIT = 1100.0  # readings over which the usual modes are learned
+AFRESH = 0.052  # the weight that each mode gets after a step, beside its habit
+UNSETTLED = 22.0  # intervals' worth of bending that a step adds
 
-_SUMS = ("mass", "level", "slope", "level_square", "product", "slope_square")
+# Each mode's probability, and its moments about the bank's level and slope, weighted by that.
+# In this form a blend of modes is a plain sum.
+_MOMENTS = ("mass", "by_level", "by_slope", "by_level_level", "by_level_slope", "by_slope_slope")
 _STATES = ("weight", "shift", "tilt", "level_spread", "joint_spread", "slope_spread")
+_POOL = MODES + 2  # a column is an empty neighbour, the modes, another, and what is returning
 
 BANK = np.dtype(
     [
@@ -35,134 +50,183 @@ BANK = np.dtype(
         ("level_variance", "f8"),
         ("covariance", "f8"),
         ("slope_variance", "f8"),
-        # Each mode, about that level and slope
-        *((name, "f8", MODES) for name in _STATES),
+        ("liveliness", "f8"),  # what one usual interval adds to the level's variance, as `WALKING`
+        ("passed", "f8"),  # the share of the noise's variance that the exact modes let through
+        ("interval", "f8"),  # the usual seconds between readings
+        ("scale", "f8"),  # the noise variance that the paces are relative to
         ("habit", "f8", MODES),
-        # Each mode's weighted moments, between two empty neighbours
-        *((f"{name}_sum", "f8", MODES + 2) for name in _SUMS),
+        *((name, "f8", MODES) for name in _STATES),
+        *((name, "f8", _POOL + 1) for name in _MOMENTS),
     ]
 )
 _UP = np.r_[0.0, RISING[:-1]]  # into each mode from the one below
 _DOWN = np.r_[FALLING[1:], 0.0]
 _STAY = 1 - RISING - FALLING - RETURNING - ENTERING.sum()
+_PASSED = (1 - NOISINESS) * (np.arange(MODES) >= EXACT)
+_LIVELINESS = WALKING + BENDING / 3
+
+_Moments = tuple[float, float, float, float, float, float]
+_Mode = tuple[float, float, float, float, float]
+"""Level and slope, less the bank's; the level's variance, their covariance, the slope's variance."""
 
 
-@kernel
-def restart(
-    bank: Record, reading: float, variance: float, calm: float, lively: float, fresh: bool
-) -> None:
-    """Forget the level. The slope's variance grows by `calm`, or by `lively` in the top modes."""
-    bank.level, bank.level_variance, bank.covariance = reading, variance, 0.0
+@inner
+def restart(bank: Record, level: float, variance: float, move: float) -> None:
+    """Forget the level. The lively modes allow for a slope of `move` an interval."""
+    bank.level = level
+    per_interval = 1 / bank.interval**2 if bank.interval else 0.0
     for mode in range(MODES):
-        if fresh:
-            bank.habit[mode] = 1 / MODES
-        doubt = calm * BENDING[mode] * 10 + (lively if mode >= MODES - 3 else 0.0)
-        bank.weight[mode] = bank.habit[mode] + 0.02
+        doubt = bank.scale * BENDING[mode] * UNSETTLED + (move * move if mode >= LIVELY else 0.0)
+        bank.weight[mode] = bank.habit[mode] + AFRESH
         bank.shift[mode] = bank.tilt[mode] = bank.joint_spread[mode] = 0.0
-        bank.level_spread[mode], bank.slope_spread[mode] = variance, bank.slope_variance + doubt
-    merge(bank, 0.0)
+        bank.level_spread[mode] = variance
+        bank.slope_spread[mode] = bank.slope_variance + doubt * per_interval
+    _merge(bank, 1 + MODES * AFRESH, 0.0, 0.0, 0.0)
 
 
-@kernel
-def mix(bank: Record) -> None:
-    """Let each mode start from a blend of itself, its neighbours and the whole bank."""
-    for mode in range(MODES):
-        weight, shift, tilt = bank.weight[mode], bank.shift[mode], bank.tilt[mode]
-        bank.mass_sum[mode + 1] = weight
-        bank.level_sum[mode + 1], bank.slope_sum[mode + 1] = weight * shift, weight * tilt
-        bank.level_square_sum[mode + 1] = weight * (bank.level_spread[mode] + shift * shift)
-        bank.product_sum[mode + 1] = weight * (bank.joint_spread[mode] + shift * tilt)
-        bank.slope_square_sum[mode + 1] = weight * (bank.slope_spread[mode] + tilt * tilt)
-    level_variance, covariance, slope_variance = (
-        bank.level_variance,
-        bank.covariance,
-        bank.slope_variance,
-    )
-    for mode in range(MODES):
-        entering = ENTERING[mode] + RETURNING * bank.habit[mode]
-        weight = _inflow(bank.mass_sum, mode) + entering
-        share = 1 / weight
-        shift, tilt = _inflow(bank.level_sum, mode) * share, _inflow(bank.slope_sum, mode) * share
-        level_square = _inflow(bank.level_square_sum, mode) + entering * level_variance
-        product = _inflow(bank.product_sum, mode) + entering * covariance
-        slope_square = _inflow(bank.slope_square_sum, mode) + entering * slope_variance
-        bank.weight[mode], bank.shift[mode], bank.tilt[mode] = weight, shift, tilt
-        bank.level_spread[mode] = abs(level_square * share - shift * shift)
-        bank.joint_spread[mode] = product * share - shift * tilt
-        bank.slope_spread[mode] = abs(slope_square * share - tilt * tilt)
-
-
-@kernel
-def _inflow(sums: np.ndarray, mode: int) -> float:
-    flow: float = _UP[mode] * sums[mode] + _STAY[mode] * sums[mode + 1]
-    return flow + _DOWN[mode] * sums[mode + 2]  # type: ignore[no-any-return]
-
-
-@kernel
-def predict(bank: Record, step: float, interval: float, scale: float, least: float) -> None:
-    """Move on by `step` seconds. No mode's level is left with less variance than `least`."""
-    walking = scale * step / interval
-    bending = walking / (interval * interval)
-    bank.level += bank.slope * step
-    for mode in range(MODES):
-        added, joint, slope = (
-            BENDING[mode] * bending,
-            bank.joint_spread[mode],
-            bank.slope_spread[mode],
-        )
-        grown = step * (2 * joint + step * (slope + added * (1 / 3))) + WALKING[mode] * walking
-        bank.shift[mode] += bank.tilt[mode] * step
-        bank.level_spread[mode] = max(bank.level_spread[mode] + grown, least)
-        bank.joint_spread[mode] = joint + step * (slope + added * 0.5)
-        bank.slope_spread[mode] = slope + added
-
-
-@kernel
-def update(bank: Record, reading: float, variance: float) -> None:
-    """Take a reading into each mode, and weight the mode by its likelihood."""
+@inner
+def take(
+    bank: Record, reading: float, variance: float, step: float, least: float, learning: float
+) -> None:
+    """Take a reading `step` seconds after the last, with a prior variance of at least `least`."""
+    per_interval = 1 / bank.interval if bank.interval else 0.0
+    # Whatever all modes share is read first, or the compiler would take them one by one.
+    common, settled, pool = bank.slope, bank.scale, _load(bank, _POOL)
+    whole = (0.0, 0.0, bank.level_variance, bank.covariance, bank.slope_variance)
+    bank.level += common * step
     miss = reading - bank.level
+    mass = level = slope = 0.0
     for mode in range(MODES):
-        level, joint = bank.level_spread[mode], bank.joint_spread[mode]
-        innovation, inverse = miss - bank.shift[mode], 1 / (level + variance)
-        bank.shift[mode] += level * inverse * innovation
-        bank.tilt[mode] += joint * inverse * innovation
-        bank.level_spread[mode] = level * inverse * variance
-        bank.joint_spread[mode] = joint * inverse * variance
-        bank.slope_spread[mode] -= joint * inverse * joint
-        bank.weight[mode] *= math.sqrt(inverse) * _bell(innovation * innovation * inverse)
+        scale = variance if mode >= EXACT else settled
+        slope_scale = scale * per_interval * per_interval
+        weight, state = _blend(bank, mode, pool, whole, scale, slope_scale)
+        state = _predict(state, mode, common, step, step * per_interval, scale, slope_scale)
+        likelihood, state = _update(state, miss, variance * NOISINESS[mode], least)
+        weight *= likelihood
+        bank.weight[mode], bank.shift[mode], bank.tilt[mode] = weight, state[0], state[1]
+        bank.level_spread[mode], bank.joint_spread[mode], bank.slope_spread[mode] = state[2:]
+        mass += weight
+        level += weight * state[0]
+        slope += weight * state[1]
+    _merge(bank, mass, level / mass, slope / mass, learning)
 
 
-@kernel
-def _bell(square: float) -> float:
-    """Nearly exp(-square / 2), far cheaper, and never 0."""
-    root = 1 / (1 + min(square, 1e5) * (1 / 64))
-    for _ in range(5):
-        root *= root
-    return root
-
-
-@kernel
-def merge(bank: Record, learning: float) -> None:
-    """Sum the modes up, and move the habit toward their weights by the share `learning`."""
-    mass = shift = tilt = 0.0
-    for mode in range(MODES):
-        mass += bank.weight[mode]
-        shift += bank.weight[mode] * bank.shift[mode]
-        tilt += bank.weight[mode] * bank.tilt[mode]
-    share = 1 / mass
+@inner
+def _blend(
+    bank: Record, mode: int, pool: _Moments, whole: _Mode, scale: float, slope_scale: float
+) -> tuple[float, _Mode]:
+    """Where a mode starts: from the whole bank, itself, its neighbours and what returns."""
+    level, slope = whole[2] + LEVEL_KICK[mode] * scale, whole[4] + SLOPE_KICK[mode] * slope_scale
+    entering = ENTERING[mode]
+    moments = (entering, 0.0, 0.0, entering * level, entering * whole[3], entering * slope)
+    moments = _add(moments, _UP[mode], _load(bank, mode))
+    moments = _add(moments, _STAY[mode], _load(bank, mode + 1))
+    moments = _add(moments, _DOWN[mode], _load(bank, mode + 2))
+    weight, shift, tilt, level, joint, slope = _add(moments, bank.habit[mode], pool)
+    share = 1 / weight
     shift, tilt = shift * share, tilt * share
+    level, slope = abs(level * share - shift * shift), abs(slope * share - tilt * tilt)
+    return weight, (shift, tilt, level, joint * share - shift * tilt, slope)
+
+
+@inner
+def _predict(
+    state: _Mode,
+    mode: int,
+    common: float,
+    step: float,
+    intervals: float,
+    scale: float,
+    slope_scale: float,
+) -> _Mode:
+    """P = F P Fᵀ + Q, with a slope that fades. `common` is the bank's slope."""
+    shift, tilt, level, joint, slope = state
+    added = BENDING[mode] * slope_scale * intervals
+    kept = max(0.0, 1 - DAMPING[mode] * intervals)
+    level += step * (2 * joint + step * (slope + added * (1 / 3)))
+    return (
+        shift + tilt * step,
+        (tilt + common) * kept - common,
+        level + WALKING[mode] * scale * intervals,
+        (joint + step * slope) * kept + step * added * 0.5,
+        slope * kept * kept + added,
+    )
+
+
+@inner
+def _update(state: _Mode, miss: float, variance: float, least: float) -> tuple[float, _Mode]:
+    """The reading's likelihood, and the Kalman update."""
+    shift, tilt, level, joint, slope = state
+    level = max(level, least)
+    innovation, inverse = miss - shift, 1 / (level + variance)
+    gain, slope_gain = level * inverse, joint * inverse
+    # (1 + x/32)⁻³² is nearly exp(-x), far cheaper, and never 0.
+    bell = 1 / (1 + min(innovation * innovation * inverse, 1e5) * (1 / 64))
+    for _ in range(5):
+        bell *= bell
+    return math.sqrt(inverse) * bell, (
+        shift + gain * innovation,
+        tilt + slope_gain * innovation,
+        gain * variance,
+        slope_gain * variance,
+        slope - slope_gain * joint,
+    )
+
+
+@inner
+def _merge(bank: Record, mass: float, level: float, slope: float, learning: float) -> None:
+    """Move the bank to the modes' mean, and the habit toward their weights by `learning`."""
+    bank.level += level
+    bank.slope += slope
+    share = 1 / mass
+    level_variance = covariance = slope_variance = liveliness = passed = 0.0
+    pool = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for mode in range(MODES):
-        bank.weight[mode] *= share
-        bank.shift[mode] -= shift
-        bank.tilt[mode] -= tilt
-        bank.habit[mode] += learning * (bank.weight[mode] - bank.habit[mode])
-    level_variance = covariance = slope_variance = 0.0
-    for mode in range(MODES):
-        weight, own_shift, own_tilt = bank.weight[mode], bank.shift[mode], bank.tilt[mode]
-        level_variance += weight * (bank.level_spread[mode] + own_shift * own_shift)
-        covariance += weight * (bank.joint_spread[mode] + own_shift * own_tilt)
-        slope_variance += weight * (bank.slope_spread[mode] + own_tilt * own_tilt)
-    bank.level += shift
-    bank.slope += tilt
+        weight = bank.weight[mode] * share
+        shift, tilt = bank.shift[mode] - level, bank.tilt[mode] - slope
+        level_level = weight * (bank.level_spread[mode] + shift * shift)
+        level_slope = weight * (bank.joint_spread[mode] + shift * tilt)
+        slope_slope = weight * (bank.slope_spread[mode] + tilt * tilt)
+        moments = (weight, weight * shift, weight * tilt, level_level, level_slope, slope_slope)
+        _store(bank, mode + 1, moments)
+        pool = _add(pool, RETURNING[mode], moments)
+        bank.habit[mode] += learning * (weight - bank.habit[mode])
+        level_variance += level_level
+        covariance += level_slope
+        slope_variance += slope_slope
+        liveliness += weight * _LIVELINESS[mode]
+        passed += weight * _PASSED[mode]
+    _store(bank, _POOL, pool)
     bank.level_variance, bank.covariance = level_variance, covariance
-    bank.slope_variance = abs(slope_variance)
+    bank.slope_variance, bank.liveliness = abs(slope_variance), liveliness
+    bank.passed = passed
+
+
+@inner
+def _load(bank: Record, place: int) -> _Moments:
+    return (
+        bank.mass[place],
+        bank.by_level[place],
+        bank.by_slope[place],
+        bank.by_level_level[place],
+        bank.by_level_slope[place],
+        bank.by_slope_slope[place],
+    )
+
+
+@inner
+def _store(bank: Record, place: int, moments: _Moments) -> None:
+    bank.mass[place], bank.by_level[place], bank.by_slope[place] = moments[:3]
+    bank.by_level_level[place], bank.by_level_slope[place], bank.by_slope_slope[place] = moments[3:]
+
+
+@inner
+def _add(total: _Moments, factor: float, part: _Moments) -> _Moments:
+    return (
+        total[0] + factor * part[0],
+        total[1] + factor * part[1],
+        total[2] + factor * part[2],
+        total[3] + factor * part[3],
+        total[4] + factor * part[4],
+        total[5] + factor * part[5],
+    )

@@ -8,47 +8,65 @@ import math
 
 import numpy as np
 
-from thermofuse import Reason, Record, kernel
+from thermofuse import Block, Reason, Record
 from thermofuse_plugins.selftuning import bank
+from thermofuse_plugins.selftuning.compiling import inner
 
-GATE = 4.3  # standard deviations
-GATE_AFTER = 0.65  # its share that is left after a reading was set aside on the same side
-PACE = 2.5  # a miss of this many of the largest recent moves is no surprise
+GATE = 4.0  # standard deviations
+GATE_AFTER = 0.74  # its share that is left after a reading was set aside on the same side
+PACE = 3.1  # a miss of this many of the largest recent moves is no surprise
 PACE_FADING = 0.97
 GAP = 30.0  # usual intervals for which a slope is carried on
-RESCALING = 0.02  # how fast the bank's paces follow a change in the noise
+RESCALING = 0.048  # how fast the bank's paces follow a change in the noise
+LEAP_SEEN = 1.9  # a noise variance that grows so many times at once has leapt
+QUIET = 28.0  # readings without a surprise, after which the estimate is worth going back to
+AGAIN = 3.4  # standard deviations of the new noise
 MOST_ASIDE = 6
+YOUTH = 30  # readings
 
 FOLLOWER = np.dtype(
     [
         *bank.BANK.descr,
         ("max_lag", "f8"),
         ("readings", "f8"),
-        ("support", "f8"),  # readings since the last start that rested on a single one
-        ("interval", "f8"),
+        ("support", "f8"),  # readings since a start that rested on a single one
         ("elapsed", "f8"),  # seconds since the bank's last reading
-        ("scale", "f8"),
-        ("pace", "f8"),
+        ("pace", "f8"),  # the largest recent move in one interval
+        ("last_variance", "f8"),
         ("aside", "i8"),  # readings set aside in a row
         ("side", "i8"),  # how many of the last lie on one side, with its sign
-        ("aside_reading", "f8", 3),
-        ("aside_at", "f8", 3),
+        ("kept", "f8", 3),  # the last two of them, and the reading in hand
+        ("kept_at", "f8", 3),
+        # The estimate from before the latest surprises
+        ("quiet", "f8"),  # readings since the last one
+        ("quiet_age", "f8"),
+        ("quiet_level", "f8"),
+        ("quiet_slope", "f8"),
+        ("quiet_variance", "f8"),
+        ("quiet_slope_variance", "f8"),
     ]
 )
 
 
-@kernel
+def new_follower(max_lag: float | None) -> Block:
+    """One record of `FOLLOWER`, before its first reading."""
+    followers = np.zeros(1, FOLLOWER)
+    followers["max_lag"], followers["habit"] = max_lag or math.inf, 1 / bank.MODES
+    return followers
+
+
+@inner
 def wait(follower: Record, step: float) -> None:
     """Let time pass."""
     follower.elapsed += step
-    if follower.interval == 0:
-        follower.interval = step
-    elif step > 0:
+    follower.quiet_age += step
+    follower.interval = follower.interval or step
+    if step > 0:
         gain = max(0.03, 1 / (1 + follower.readings))
         follower.interval += gain * (min(step, 10 * follower.interval) - follower.interval)
 
 
-@kernel
+@inner
 def forecast(follower: Record) -> tuple[float, float]:
     """The level that is expected now, and its variance."""
     ahead = min(follower.elapsed, GAP * follower.interval)
@@ -56,100 +74,116 @@ def forecast(follower: Record) -> tuple[float, float]:
     return follower.level + follower.slope * ahead, abs(follower.level_variance + grown)
 
 
-@kernel
+@inner
 def follow(follower: Record, reading: float, variance: float, doubt: float, sure: bool) -> bool:
     """Take a reading or set it aside, and say whether it was taken.
 
     `doubt` is the most that its variance may be. A reading that is `sure` is never set aside.
     """
-    _rescale(follower, variance)
-    expected, spread = forecast(follower)
-    miss = reading - expected
-    gate = GATE**2 * (spread + doubt) + (PACE * follower.pace) ** 2
-    if miss * follower.side > 0:
-        gate *= GATE_AFTER**2
-    first = 2
-    follower.aside_reading[2], follower.aside_at[2] = reading, follower.elapsed
-    if miss * miss > gate or follower.readings == 0:
-        first = _wait_or_restart(follower, miss, variance, sure)
-        if first < 0:
-            return False
-    elif follower.elapsed > GAP * follower.interval > 0:
-        _drop_slope(follower, variance)
+    follower.kept[2], follower.kept_at[2] = reading, follower.elapsed
+    first, level, spread, move = _plan(follower, reading, variance, doubt, sure)
+    if first < 0:
+        return False
+    if not math.isnan(level):
+        bank.restart(follower, level, spread, move)
+    since = follower.kept_at[first - 1] if first < 2 else 0.0
+    learning = 1 / min(follower.readings + 20, bank.HABIT)
     for index in range(first, 3):
-        since = follower.aside_at[index - 1] if first < 2 else 0.0
-        _take(follower, follower.aside_reading[index], variance, follower.aside_at[index] - since)
-    follower.readings += 1
-    follower.support += 1
-    follower.elapsed, follower.aside, follower.side = 0.0, 0, 0
-    follower.pace = max(follower.pace * PACE_FADING, abs(follower.slope) * follower.interval)
+        step = min(follower.kept_at[index] - since, GAP * follower.interval)
+        least = variance * step / follower.max_lag
+        bank.take(follower, follower.kept[index], variance, step, least, learning)
+        since = follower.kept_at[index]
+    _move_on(follower)
     return True
 
 
-@kernel
-def _rescale(follower: Record, variance: float) -> None:
-    """The process keeps its pace when the noise changes, so the bank gets time to change mode."""
-    if follower.readings < 30:
+@inner
+def _plan(
+    follower: Record, reading: float, variance: float, doubt: float, sure: bool
+) -> tuple[int, float, float, float]:
+    """The first kept reading to take, or -1 to wait; and `restart`'s arguments, or NaN for none."""
+    leapt = _rescale(follower, variance)
+    if leapt and _was_only_noise(follower, reading, variance):
+        age = follower.quiet_age
+        follower.slope, follower.pace, follower.kept_at[2] = follower.quiet_slope, 0.0, 0.0
+        follower.slope_variance = follower.quiet_slope_variance
+        spread = follower.quiet_variance + follower.slope_variance * age * age
+        return 2, follower.quiet_level + follower.slope * age, 2 * spread, 0.0
+    expected, spread = forecast(follower)
+    miss, gap = reading - expected, follower.elapsed > GAP * follower.interval
+    gate = GATE**2 * (spread + doubt + follower.liveliness * follower.scale)
+    gate += (PACE * follower.pace) ** 2
+    if miss * follower.side > 0:
+        gate *= GATE_AFTER**2
+    if miss * miss > gate or follower.readings == 0:
+        return _surprise(follower, miss, variance, sure, gap or follower.support < 2)
+    if gap:  # the slope says nothing now, but how far it would have led is a measure of the doubt
+        spread += (follower.slope * follower.elapsed) ** 2
+        follower.slope_variance += follower.slope**2
+        follower.slope = follower.kept_at[2] = 0.0
+        return 2, follower.level, spread + (expected - follower.level) ** 2, 0.0
+    return 2, math.nan, 0.0, 0.0
+
+
+@inner
+def _rescale(follower: Record, variance: float) -> bool:
+    """Say whether the noise has leapt. The process keeps its pace, so the scale follows slowly."""
+    scale, before, follower.last_variance = follower.scale, follower.last_variance, variance
+    if follower.readings < YOUTH:
         follower.scale = variance
-    else:
-        follower.scale *= 1 + 2 * RESCALING * (variance - follower.scale) / (
-            variance + follower.scale
-        )
+        return False
+    follower.scale *= 1 + 2 * RESCALING * (variance - scale) / (variance + scale)
+    leapt: bool = variance > LEAP_SEEN * before
+    return leapt
 
 
-@kernel
-def _wait_or_restart(follower: Record, miss: float, variance: float, sure: bool) -> int:
-    """Deal with a surprise. Return the first kept reading still to take, or -1 to wait."""
+@inner
+def _was_only_noise(follower: Record, reading: float, variance: float) -> bool:
+    """Whether the new noise explains the latest surprises, so that they are best forgotten."""
+    miss = reading - follower.quiet_level - follower.quiet_slope * follower.quiet_age
+    recent = follower.quiet_age < 2 * QUIET * follower.interval
+    explained: bool = recent and miss * miss < AGAIN**2 * min(variance, 50 * follower.scale)
+    return explained
+
+
+@inner
+def _surprise(
+    follower: Record, miss: float, variance: float, sure: bool, unfounded: bool
+) -> tuple[int, float, float, float]:
     side = 1 if miss > 0 else -1
     follower.side = follower.side + side if follower.side * side > 0 else side
     follower.aside += 1
-    interval, readings, times = follower.interval or 1.0, follower.aside_reading, follower.aside_at
-    unfounded = follower.support < 2 or follower.elapsed > GAP * interval
-    overdue = follower.aside > MOST_ASIDE or follower.elapsed > follower.max_lag
+    follower.quiet = 0.0
+    kept, kept_at = follower.kept, follower.kept_at
+    if unfounded:
+        follower.slope = follower.slope_variance = follower.support = 0.0
+        return 3, kept[2], variance, 0.0
     if abs(follower.side) >= 3:
-        start = 0
-        move = max(abs(readings[1] - readings[0]), abs(readings[2] - readings[1]))
-    elif sure or unfounded or overdue:
-        start, move = 2, abs(miss) if follower.support >= 2 and not unfounded else 0.0
-        if unfounded:
-            follower.slope = follower.slope_variance = follower.support = 0.0
-    else:
-        for index in range(2):
-            readings[index], times[index] = readings[index + 1], times[index + 1]
-        return -1
-    per_interval = 1 / interval**2
-    calm, lively = variance * per_interval, move * move * per_interval
-    bank.restart(follower, readings[start], variance, calm, lively, follower.readings == 0)
-    return start + 1
+        return 1, kept[0], variance, max(abs(kept[1] - kept[0]), abs(kept[2] - kept[1]))
+    if sure or follower.aside > MOST_ASIDE or follower.elapsed > follower.max_lag:
+        return 3, kept[2], variance, miss
+    kept[0], kept[1], kept_at[0], kept_at[1] = kept[1], kept[2], kept_at[1], kept_at[2]
+    return -1, 0.0, 0.0, 0.0
 
 
-@kernel
-def _drop_slope(follower: Record, variance: float) -> None:
-    """After a gap the level is as unsure as the slope would have moved it, and the slope is gone."""
-    level, spread = forecast(follower)
-    spread += (follower.slope * follower.elapsed) ** 2
-    follower.slope_variance += follower.slope**2
-    follower.slope = 0.0
-    bank.restart(
-        follower, level, spread, variance / follower.interval**2, 0.0, follower.readings == 0
-    )
+@inner
+def _move_on(follower: Record) -> None:
+    follower.readings += 1
+    follower.support += 1
+    follower.quiet += 1
+    follower.elapsed, follower.aside, follower.side = 0.0, 0, 0
+    follower.pace = max(follower.pace * PACE_FADING, abs(follower.slope) * follower.interval)
+    if follower.quiet > QUIET:
+        follower.quiet_age, follower.quiet_level = 0.0, follower.level
+        follower.quiet_slope, follower.quiet_variance = follower.slope, follower.level_variance
+        follower.quiet_slope_variance = follower.slope_variance
 
 
-@kernel
-def _take(follower: Record, reading: float, variance: float, step: float) -> None:
-    interval = follower.interval or 1.0
-    least = variance * step / follower.max_lag
-    bank.mix(follower)
-    bank.predict(follower, min(step, 1000 * interval), interval, follower.scale, least)
-    bank.update(follower, reading, variance)
-    bank.merge(follower, 1 / min(follower.readings + 20, bank.HABIT))
-
-
-@kernel
+@inner
 def report(follower: Record, row: Record, unseen: float, taken: bool) -> None:
     """Fill in a row. `unseen` is the variance of errors that no reading shows."""
     row.value, variance = forecast(follower)
-    row.sigma = math.sqrt(variance + unseen)
+    row.sigma = math.sqrt(variance + follower.passed * follower.last_variance + unseen)
     row.rate, row.rate_sigma = follower.slope, math.sqrt(follower.slope_variance)
     ahead = min(follower.elapsed, GAP * follower.interval)
     row.covariance = follower.covariance + ahead * follower.slope_variance

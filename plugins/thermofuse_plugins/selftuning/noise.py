@@ -9,22 +9,28 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Record, kernel
+from thermofuse import Block, Record
+from thermofuse_plugins.selftuning.compiling import inner
 
 FIRST_SIGMA = 0.05  # kelvin: assumed until the readings have differed
 LEAST_SIGMA = 1e-9  # kelvin
 COARSEST = 1.01  # kelvin: a larger change is never a sensor's last digit
 
-MEMORY = 300.0  # readings
-RECENT = 14.0
-SHIFT_UP = 3.2  # a recent variance this many times the settled one is a new noise level
-SHIFT_DOWN = 7.0
-AFTER_SHIFT = 5.0  # readings that the new level counts for
-WILD = 16.0  # variances: a larger bend is a spike or a step, unless they keep coming
-ALTERNATING = 2.0  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
-BENEFIT = 1.0  # readings' worth of belief that bends are noise
+MEMORY = 470.0  # readings
+RECENT = 12.0
+SHIFT_UP = 3.4  # a recent variance this many times the settled one is a new noise level
+SHIFT_DOWN = 6.8
+AFTER_SHIFT = 11.0  # readings that the new level counts for
+ONE_SIDED = 0.3  # what a wild bend counts for if it is on the side of the last: noise alternates
+TROUBLE = 2.5
+TROUBLE_MEMORY = 6.4
+LEAP = 30.0
+REST = 5.7  # readings
+WILD = 15.0  # variances: a larger bend is a spike or a step, unless they keep coming
+ALTERNATING = 1.7  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
+BENEFIT = 3.8  # readings' worth of belief that bends are noise
 LEAST_SHARE = 0.01
-ROUNDING = 0.1  # the least variance, in resolutions squared: a little over 1/12
+ROUNDING = 0.092  # the least variance, in resolutions squared: a little over 1/12
 
 NOISE = np.dtype(
     [
@@ -42,11 +48,14 @@ NOISE = np.dtype(
         ("span", "f8"),
         ("since", "f8"),
         ("bend", "f8"),
+        ("wild_bend", "f8"),
         ("skipped", "i8"),
         ("trouble", "f8"),  # a fading count of wild bends
         # Resolution
         ("last", "f8"),
         ("change", "f8"),
+        ("still", "f8"),  # readings since it last changed
+        ("turned", "i8"),  # that change did not carry on from the one before
         ("tread", "f8"),  # the last change that stood alone
         ("resolution", "f8"),
     ]
@@ -59,16 +68,19 @@ def prepare(noises: Block, kelvin: float) -> None:
     noises["variance"] = noises["recent"] = noises["settled"] = (FIRST_SIGMA * kelvin) ** 2
 
 
-@kernel
-def listen(noise: Record, reading: float, step: float) -> None:
+@inner
+def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
     """Learn from a reading. One that equals the last says nothing of the noise."""
     change = reading - noise.last
     _find_resolution(noise, change)
     noise.last, noise.change = reading, change
     noise.since += step
-    if change == 0 and noise.skipped == 0:
+    noise.still = noise.still + 1 if change == 0 else 0.0
+    # A coarse sensor's short rests are part of its noise.
+    resting = noise.still <= REST and 20 * noise.resolution**2 > noise.settled
+    if change == 0 and noise.skipped == 0 and not resting:
         return
-    if noise.points < 2 or _measure_bend(noise, reading):
+    if noise.points < 2 or _measure_bend(noise, reading, suspect):
         noise.rise, noise.span = reading - noise.anchor, noise.since
         noise.anchor, noise.since, noise.skipped = reading, 0.0, 0
         noise.points += 1
@@ -78,32 +90,35 @@ def listen(noise: Record, reading: float, step: float) -> None:
     noise.variance = max(noise.settled * min(1.0, max(LEAST_SHARE, share)), least)
 
 
-@kernel
+@inner
 def _find_resolution(noise: Record, change: float) -> None:
     """The resolution is a change that comes twice alone, and that no change undercuts."""
     size = abs(noise.change)
-    if size > 0 and change * noise.change <= 0 and size <= COARSEST * noise.kelvin:
-        if (change == 0 or change == -noise.change) and abs(size - noise.tread) < 0.02 * size:
+    if change == 0 and noise.turned and size <= COARSEST * noise.kelvin:
+        if abs(size - noise.tread) < 0.02 * size:
             noise.resolution = size
         noise.tread = size
+    noise.turned = change != 0 and change * noise.change <= 0
     if 0 < abs(change) < noise.resolution:
         noise.resolution = abs(change)
 
 
-@kernel
-def _measure_bend(noise: Record, reading: float) -> bool:
+@inner
+def _measure_bend(noise: Record, reading: float, suspect: bool) -> bool:
     """Learn from the reading's bend, and say whether the line goes on through it."""
     reach = noise.since / noise.span if noise.span > 0 else 0.0
     bend = (reading - noise.anchor - reach * noise.rise) / math.sqrt(2 + 2 * reach * (1 + reach))
     usual = max(noise.recent, noise.settled, noise.variance)
-    noise.trouble *= 0.85
-    if bend * bend <= WILD * usual * (1 + 10 / (1 + noise.count) ** 2):
+    noise.trouble *= 1 - 1 / TROUBLE_MEMORY
+    if not suspect and bend * bend <= WILD * usual * (1 + 10 / (1 + noise.count) ** 2):
         _average(noise, bend)
+        noise.wild_bend = 0.0
         return True
-    noise.trouble += 1
+    noise.trouble += ONE_SIDED if bend * noise.wild_bend > 0 else 1.0
+    noise.wild_bend = bend
     noise.skipped += 1
-    if noise.trouble > 3.3 or (noise.count == 0 and noise.trouble > 2):
-        noise.settled = noise.recent = min(bend * bend, 100 * usual) / 2
+    if noise.trouble > TROUBLE or (noise.count == 0 and noise.trouble > 1.5):
+        noise.settled = noise.recent = min(max(bend * bend, 4 * usual), LEAP * usual)
         noise.count = 2.0
     if noise.skipped < 2 or reading == noise.anchor:
         return False
@@ -111,7 +126,7 @@ def _measure_bend(noise: Record, reading: float) -> bool:
     return True
 
 
-@kernel
+@inner
 def _average(noise: Record, bend: float) -> None:
     noise.count = min(noise.count + 1, MEMORY)
     gain, square = 1 / noise.count, max(bend * bend, (LEAST_SIGMA * noise.kelvin) ** 2)

@@ -9,15 +9,20 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Record, kernel
+from thermofuse import Block, Record
+from thermofuse_plugins.selftuning.compiling import inner
 from thermofuse_plugins.selftuning.noise import NOISE
 
 DEVIATION_MEMORY = 35.0  # readings
 OFFSET_MEMORY = 3000.0
 WANDER_MEMORY = 1000.0
+MOST_WANDER = 0.05  # tolerances: how far healthy members may be expected to wander apart
+LEAD_MEMORY = 5.0  # readings
+LEAD = 1.2  # noise standard deviations by which a member may lead its deviation
 SIGNIFICANT = 2.5  # standard deviations of a healthy member's deviation
 PERSISTENCE = 100.0  # a deviation counts as this many times its square: no filter averages it out
 GATE = 4.2  # standard deviations
+NEWCOMER = 6  # readings
 STRIKES = 3  # readings outside the gate, on one side, that make a jump
 
 SEAT = np.dtype(
@@ -28,6 +33,7 @@ SEAT = np.dtype(
         ("claimed", "f8"),  # the variance that it reports for itself
         ("offset", "f8"),
         ("deviation", "f8"),
+        ("lead", "f8"),  # how far its latest readings are ahead of that
         ("proven", "f8"),  # the part of the deviation that is known to be its own
         ("jump", "f8"),  # the part that came suddenly
         ("wander", "f8"),  # the deviation's mean square
@@ -37,9 +43,9 @@ SEAT = np.dtype(
         ("verdict", "i8"),  # a Reason
         ("suspicion", "f8"),
         ("behaved", "f8"),
-        ("still", "f8"),  # readings since its value changed
+        ("was_still", "f8"),
         ("usual_still", "f8"),
-        ("still_level", "f8"),  # the fused level when it did
+        ("still_level", "f8"),  # the fused level when its reading last changed
         ("least_change", "f8"),
         ("usual_variance", "f8"),
         ("near_past", "f8"),  # its level, through a short lag and a long one
@@ -67,8 +73,8 @@ PANEL = np.dtype(
 )
 
 
-@kernel
-def middle(seats: Block) -> tuple[float, float]:
+@inner
+def middle(seats: Block, otherwise: float) -> tuple[float, float]:
     """The two middle ballots, which are one and the same of an odd number."""
     count = 0
     for index in range(len(seats)):
@@ -81,11 +87,11 @@ def middle(seats: Block) -> tuple[float, float]:
             seats[place].sorted = ballot
             count += 1
     if count == 0:
-        return 0.0, 0.0
+        return otherwise, otherwise
     return seats[(count - 1) // 2].sorted, seats[count // 2].sorted
 
 
-@kernel
+@inner
 def weigh(panel: Record, seats: Block) -> tuple[float, float]:
     """Give the voters their weights. Return the weighted deviation, and the variance it leaves."""
     total = 0.0
@@ -100,27 +106,27 @@ def weigh(panel: Record, seats: Block) -> tuple[float, float]:
     share = 1 / total
     for seat in seats:
         seat.weight *= share
-        deviation += seat.weight * seat.deviation
+        deviation += seat.weight * (seat.deviation - (seat.proven if panel.voters <= 2 else 0.0))
         excess = max(0.0, seat.deviation**2 - usual_square(panel, seat))
-        unseen += seat.weight * (
-            excess + seat.weight * max(0.0, seat.claimed - seat.noise.variance)
-        )
+        own = max(0.0, seat.claimed - seat.noise.variance) + seat.deviation**2 - excess
+        unseen += seat.weight * (excess + seat.weight * own)
     return deviation, unseen + panel.offset_spread**2
 
 
-@kernel
+@inner
 def usual_square(panel: Record, seat: Record) -> float:
     """The largest squared deviation that is no sign of a fault."""
     from_noise = (seat.noise.variance + panel.typical_variance) * (0.5 / DEVIATION_MEMORY)
     return float(SIGNIFICANT**2 * max(from_noise, panel.typical_wander))
 
 
-@kernel
+@inner
 def screen(panel: Record, seats: Block, line: Block, expected: float, pace: float) -> float:
     """Strike the fresh readings that lie far from the others, and return the others' level."""
     for seat in seats:
-        seat.ballot = seat.position if seat.votes else math.nan
-    low, high = middle(seats)
+        placed = seat.readings > 1 or math.isnan(expected)
+        seat.ballot = seat.position if seat.votes and placed else math.nan
+    low, high = middle(seats, expected)
     centre = (low + high) / 2 if math.isnan(expected) else min(max(expected, low), high)
     common = panel.typical_variance + panel.typical_wander + pace * pace
     total = level = oldest = 0.0
@@ -129,7 +135,11 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
         if not member.usable:
             continue
         miss = seat.position - centre
-        inside = miss * miss <= GATE**2 * (seat.blur + common) or seat.readings < 5
+        inside = miss * miss <= GATE**2 * (seat.blur + common)
+        if member.fresh and seat.readings <= (1 if inside else NEWCOMER):
+            # Nothing says yet that this reading is the wrong one, rather than those before it.
+            seat.offset += miss
+            seat.position, miss, inside = centre, 0.0, True
         if member.fresh:
             side = 1 if miss > 0 else -1
             if inside or seat.strikes * side <= 0:
@@ -149,7 +159,7 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
     return level
 
 
-@kernel
+@inner
 def _note_jump(seat: Record, size: float) -> None:
     seat.deviation += size
     seat.jump += size
@@ -158,7 +168,7 @@ def _note_jump(seat: Record, size: float) -> None:
     seat.strikes = 0
 
 
-@kernel
+@inner
 def learn(panel: Record, seats: Block, line: Block, level: float) -> None:
     """Move each fresh member's deviation toward what it read, and its offset after that."""
     for index in range(len(seats)):
@@ -168,29 +178,36 @@ def learn(panel: Record, seats: Block, line: Block, level: float) -> None:
             if seat.readings <= DEVIATION_MEMORY:
                 seat.offset += miss / seat.readings
                 continue
-            seat.deviation += miss * (1 / DEVIATION_MEMORY)
+            lead = seat.lead + (miss - seat.lead) * (1 / LEAD_MEMORY)
+            bound = LEAD * math.sqrt(seat.blur + 0.5 * panel.typical_variance)
+            seat.lead = min(max(lead, -bound), bound)
+            seat.deviation += miss * (1 / DEVIATION_MEMORY) + (lead - seat.lead) * 2
             if seat.votes and panel.voters > 1:
                 _learn_offset(panel, seat)
 
 
-@kernel
+@inner
 def _learn_offset(panel: Record, seat: Record) -> None:
     """Only as much of a deviation as noise explains is learned at a time, so a drift outruns it."""
     bound = math.sqrt(usual_square(panel, seat))
     usual = min(max(seat.deviation, -bound), bound)
-    moved = usual / min(seat.readings, OFFSET_MEMORY)
+    unlearning = seat.deviation * seat.offset < 0 and abs(seat.offset) > bound
+    moved = (seat.deviation if unlearning else usual) / min(seat.readings, OFFSET_MEMORY)
+    if abs(seat.offset) > panel.tolerance:  # no sound member has such an offset: it is stale
+        moved = seat.deviation
     seat.offset += moved
     seat.deviation -= moved
-    seat.wander += (usual * usual - seat.wander) / min(seat.readings, WANDER_MEMORY)
+    square = min(usual * usual, (MOST_WANDER * panel.tolerance) ** 2)
+    seat.wander += (square - seat.wander) / min(seat.readings, WANDER_MEMORY)
 
 
-@kernel
+@inner
 def centre_deviations(panel: Record, seats: Block) -> None:
     """Measure deviations from the median voter. A pair splits what neither is known to own."""
     for seat in seats:
         own = seat.proven if panel.voters <= 2 else 0.0
         seat.ballot = seat.deviation - own if seat.votes else math.nan
-    low, high = middle(seats)
+    low, high = middle(seats, 0.0)
     for seat in seats:
         if seat.readings:
             seat.deviation -= (low + high) / 2
@@ -199,7 +216,7 @@ def centre_deviations(panel: Record, seats: Block) -> None:
         seat.proven = seat.deviation if panel.voters > 2 else min(max(seat.proven, least), most)
 
 
-@kernel
+@inner
 def take_stock(panel: Record, seats: Block, gain: float) -> None:
     """Find what is typical of the members, and draw the median offset toward 0 by `gain`.
 
@@ -207,15 +224,17 @@ def take_stock(panel: Record, seats: Block, gain: float) -> None:
     """
     for seat in seats:
         seat.ballot = seat.noise.variance if seat.votes else math.nan
-    panel.typical_variance = middle(seats)[0]
+    panel.typical_variance = middle(seats, 0.0)[0]
     for seat in seats:
         seat.ballot = seat.wander if seat.votes else math.nan
-    panel.typical_wander = middle(seats)[0]
+    panel.typical_wander = middle(seats, 0.0)[0]
     for seat in seats:
         seat.ballot = seat.offset if seat.readings else math.nan
-    low, high = middle(seats)
+    low, high = middle(seats, 0.0)
+    if abs(low + high) > 2 * panel.tolerance:
+        gain = 1.0
     for seat in seats:
         seat.ballot = abs(seat.ballot - (low + high) / 2)
         if seat.readings:
             seat.offset -= gain * (low + high) / 2
-    panel.offset_spread = middle(seats)[1]
+    panel.offset_spread = middle(seats, 0.0)[1]

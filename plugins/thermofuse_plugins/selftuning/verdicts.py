@@ -5,7 +5,8 @@ Everything is counted in readings, so that the pace of the source does not matte
 
 import math
 
-from thermofuse import Block, Reason, Record, kernel
+from thermofuse import Block, Reason, Record
+from thermofuse_plugins.selftuning.compiling import inner
 from thermofuse_plugins.selftuning.panel import middle
 
 PATIENCE = 8.0  # readings for which a fault must show
@@ -18,27 +19,29 @@ NOISIER = 12.0  # times its own usual variance, and the others'
 NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts nobody
 
 
-@kernel
+@inner
 def note_stillness(seat: Record, level: float) -> None:
     """Count the readings for which a member has not changed, after its noise has heard one."""
     if seat.noise.change == 0:
-        seat.still += 1
+        seat.was_still = seat.noise.still
         return
     if seat.noise.change == seat.noise.change:
         size = abs(seat.noise.change)
         seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
         if seat.verdict != Reason.FROZEN:
-            seat.usual_still = max(seat.still, 0.995 * seat.usual_still)
-    seat.still, seat.still_level = 0.0, level
+            seat.usual_still = max(seat.was_still, 0.995 * seat.usual_still)
+    seat.was_still, seat.still_level = 0.0, level
 
 
-@kernel
+@inner
 def is_stuck(seat: Record) -> bool:
     """Whether it has stood still for far longer than it ever does. That alone convicts nobody."""
-    return bool(seat.still > 3 + 5 * seat.usual_still and seat.readings - seat.still > 20)
+    return bool(
+        seat.noise.still > 3 + 5 * seat.usual_still and seat.readings - seat.noise.still > 20
+    )
 
 
-@kernel
+@inner
 def judge(panel: Record, seats: Block, line: Block, level: float) -> bool:
     """Pass and lift verdicts, and say whether the members disagree with nobody to blame."""
     present, apart = 0, False
@@ -49,7 +52,7 @@ def judge(panel: Record, seats: Block, line: Block, level: float) -> bool:
         present += heard
         if line[index].fresh:
             _remember(seat, level + seat.deviation)
-    low, high = middle(seats)
+    low, high = middle(seats, 0.0)
     centre, agreeing = (low + high) / 2, 0
     for seat in seats:
         agreeing += abs(seat.ballot - centre) <= panel.tolerance
@@ -72,7 +75,7 @@ def judge(panel: Record, seats: Block, line: Block, level: float) -> bool:
     return _disagree(panel, apart and present > 1, _width(seats) if apart else 0.0, slack)
 
 
-@kernel
+@inner
 def _remember(seat: Record, level: float) -> None:
     if seat.readings <= 5:
         seat.near_past = seat.far_past = level
@@ -80,7 +83,7 @@ def _remember(seat: Record, level: float) -> None:
     seat.far_past += (level - seat.far_past) * (1 / SLOWEST)
 
 
-@kernel
+@inner
 def _slack(seats: Block, level: float) -> float:
     """How far response times could part the members, given the movement that most of them see."""
     for seat in seats:
@@ -89,10 +92,10 @@ def _slack(seats: Block, level: float) -> float:
             seat.ballot = max(
                 abs(now - seat.far_past), abs(now - seat.near_past) * 1.5 * SLOWEST / NEAR
             )
-    return middle(seats)[0]
+    return middle(seats, 0.0)[0]
 
 
-@kernel
+@inner
 def _width(seats: Block) -> float:
     low, high = math.inf, -math.inf
     for seat in seats:
@@ -104,9 +107,9 @@ def _width(seats: Block) -> float:
     return high - low
 
 
-@kernel
+@inner
 def _try(panel: Record, seat: Record, distance: float, slack: float, level: float) -> None:
-    missed = abs(level - seat.still_level) if seat.still >= PATIENCE else 0.0
+    missed = abs(level - seat.still_level) if seat.noise.still >= PATIENCE else 0.0
     visible = max(NOTICEABLE * panel.tolerance, 3 * seat.least_change)
     fault, weight = Reason.NONE.value, 1.0
     if is_stuck(seat) and missed > max(visible, 3 * math.sqrt(seat.noise.variance)):
@@ -127,16 +130,17 @@ def _try(panel: Record, seat: Record, distance: float, slack: float, level: floa
         seat.usual_variance += (seat.noise.variance - seat.usual_variance) / memory
 
 
-@kernel
+@inner
 def _is_noisy(panel: Record, seat: Record, ratio: float) -> bool:
     usual = min(seat.usual_variance, panel.tolerance**2 / NOISIER)
     least = max(ratio * max(usual, panel.typical_variance), (NOTICEABLE * panel.tolerance) ** 2)
+    least = max(least, seat.least_change**2)  # a flicker of the last digit is not noise
     return bool(seat.readings > 30 and min(seat.noise.variance, 2 * seat.noise.recent) > least)
 
 
-@kernel
+@inner
 def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
-    frozen = seat.verdict == Reason.FROZEN and seat.still > seat.behaved
+    frozen = seat.verdict == Reason.FROZEN and seat.noise.still > seat.behaved
     near = abs(distance) < BACK_WITHIN * panel.tolerance and abs(seat.strikes) < 2
     behaves = near and not (frozen or is_stuck(seat) or _is_noisy(panel, seat, NOISIER / 3))
     seat.behaved = seat.behaved + 1 if behaves else 0.0
@@ -146,7 +150,7 @@ def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
         seat.verdict, seat.deviation = Reason.NONE.value, 0.0
 
 
-@kernel
+@inner
 def _disagree(panel: Record, apart: bool, width: float, slack: float) -> bool:
     """Slow to begin and slow to end, because a controller acts on it."""
     if apart:
