@@ -30,17 +30,18 @@ def lag_of(steps: Steps, fused: bool) -> Lag | str:
     if len(steps) < FEWEST or math.isnan(steps.noise):
         return "too few readings"
     interval = float(steps.seconds.mean())
-    behind = steps.behind
+    if interval == 0:
+        return "the readings share one time"
+    reading, value, behind = steps.reading, steps.value, steps.behind
     if fused:  # a group's readings lie beside its result by an offset, which may jump in a gap
-        gained = steps.reading - steps.value
-        behind = np.cumsum(gained) - gained / 2
+        reading, value, behind = map(steps.centred, (reading, value, behind))
     verdict = "the temperature moves too little" + (", or too evenly" if fused else "")
     for width in _widths(len(steps)):
-        slope = _smoothed(steps.reading, width, fused)
+        slope = _smoothed(reading, width, fused)
         if not np.mean(slope**2) > _CLEAR * _slope_variance(steps.noise, width):
             continue
         area = slope * _smoothed(behind, width, fused) * interval
-        moved = slope * _smoothed(steps.value, width, fused)
+        moved = slope * _smoothed(value, width, fused)
         verdict = "the result follows the readings too loosely"
         if not moved.sum() > 0.5 * np.sum(slope**2):
             continue

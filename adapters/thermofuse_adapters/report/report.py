@@ -91,7 +91,7 @@ class Report:
             "method": found.tag.method.plugin.name,
             "settings": found.tag.method.settings.model_dump(mode="json", exclude_unset=True),
             "rows": found.rows,
-            "distances": [wording.amount(gap, found.tag.unit) for gap in found.distances.values()],
+            "distances": [wording.distance(gap, found) for gap in found.distances.values()],
             "thinned": recorder.histories[0].thinned(recorder.index[name]),
             "trend": trend(recorder, name),
             "trials": trials,

@@ -40,9 +40,16 @@ class Steps:
         self.reading: Floats = np.diff(pairs["reading"])[joined]
         self.value: Floats = np.diff(pairs["value"])[joined]
         self.behind: Floats = ((behind[1:] + behind[:-1]) / 2)[joined]
+        self._stretch = np.cumsum(~joined)[joined]
 
     def __len__(self) -> int:
         return len(self.seconds)
+
+    def centred(self, series: Floats) -> Floats:
+        """A series of these steps, less its mean between one gap and the next."""
+        means = np.bincount(self._stretch, series) / np.maximum(1, np.bincount(self._stretch))
+        centred: Floats = series - means[self._stretch]
+        return centred
 
 
 def _intervals(pairs: Block) -> tuple[Floats, np.ndarray]:

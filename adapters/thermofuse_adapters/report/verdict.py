@@ -22,10 +22,13 @@ class Answer(NamedTuple):
 def ranked(sensors: list[Findings]) -> list[Findings]:
     """The worst first: by time at fault, then by spikes, then by noise."""
     unit = _common_unit(sensors)
+    noises = [noise for s in sensors if _takes_part(s, unit) and (noise := s.noise_in(unit)) > 0]
+    alike = max(noises, default=0) <= _ALIKE * min(noises, default=0)
 
     def badness(sensor: Findings) -> tuple[float, ...]:
         noise = max(0.0, sensor.noise_in(unit))
-        return _takes_part(sensor, unit), _lost(sensor), sensor.flat, _spiking(sensor), noise
+        brief = sum(fault.seconds for fault in sensor.faults) if alike else 0.0
+        return _takes_part(sensor, unit), _lost(sensor), sensor.flat, _spiking(sensor), brief, noise
 
     return sorted(sensors, key=badness, reverse=True)
 
@@ -47,6 +50,8 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
         headline = f"{subject} spikes, about once in {figure(1 / first.spiking)} readings."
     elif name not in noises:
         headline = "The record is too short to tell."
+    elif first.faults and max(noises.values()) <= _ALIKE * min(noises.values()):
+        headline = f"{subject} {wording.fault_text(first.faults[0])}."
     elif len(noises) == 1:
         headline = f"{subject} has {amount(noises[name], unit)} of noise."
     elif noises[name] <= _ALIKE * min(noises.values()):
@@ -63,7 +68,7 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
         shown = order if len(order) <= 4 else [*order[:2], order[-1]]
         figures = ", ".join(f"{other} {amount(noises[other], unit)}" for other in shown)
         details.append(f"Noise{'' if shown is order else ', from most to least'}: {figures}.")
-    details += _troubles(sensors)
+    details += _troubles(sensors, headline)
     details += filter(None, map(_furthest, groups[:_MOST_GROUPS]))
     if others := [sensor.tag.name for sensor in sensors[len(rivals) :]]:
         details.append(f"Not ranked, being constant or in another unit: {listed(others)}.")
@@ -88,16 +93,16 @@ def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     details = [f"Noise goes {change} to {amount(first.noise_after, first.tag.unit)}."]
     if isinstance(first.lag, str):
         details.append(f"This record cannot show the lag: {first.lag}.")
-    elif not wording.is_nil(first.lag, first.interval):
+    else:
         details[0] += f" Readings come every {wording.duration(first.interval)}."
     details += _slower_than_a_member(first)
     details += map(_gain_of, told[1:])
     if len(alone) > 1:
+        best, least = (wording.gain(s.noise_before, s.noise_after) for s in (alone[0], alone[-1]))
         ends = (
-            f"{s.tag.name} has {wording.gain(s.noise_before, s.noise_after)} noise"
-            for s in (alone[0], alone[-1])
+            f"at best {alone[0].tag.name} has {best} noise, at worst {alone[-1].tag.name} {least}"
         )
-        details.append("Filtered alone, at best {}, and at worst {}.".format(*ends))
+        details.append(f"Filtered alone, {f'each has {best} noise' if best == least else ends}.")
     if first.noise_after > 0.8 * first.noise_before and first.tag.method.plugin.name != "none":
         details.append(
             "A filter can take out little where the temperature itself moves more than the "
@@ -134,19 +139,19 @@ def _common_unit(sensors: list[Findings]) -> Unit:
     return max(units, key=lambda unit: (unit.is_temperature, units[unit]))
 
 
-def _troubles(sensors: list[Findings]) -> list[str]:
+def _troubles(sensors: list[Findings], headline: str) -> list[str]:
     """The faults that the headline has not told."""
     if not any(sensor.faults for sensor in sensors):
         return ["No fault was found."]
     faults = [(sensor.tag.name, fault) for sensor in sensors for fault in sensor.faults]
-    faults = faults[bool(sensors[0].faults and _lost(sensors[0])) :]
+    faults = faults[wording.fault_text(faults[0][1]) in headline :]
     lines = [f"{name} {wording.fault_text(fault)}." for name, fault in faults[:3]]
     return lines + ["More faults are in the table below."] * (len(faults) > 3)
 
 
 def _furthest(group: Findings) -> str:
     distances = {name: gap for name, gap in group.distances.items() if not math.isnan(gap)}
-    if len(distances) < 2:
+    if len(distances) < 2 or max(map(abs, distances.values())) < group.noise_before / 2:
         return ""
     unit = group.tag.unit
     if len(distances) == 2:
@@ -175,9 +180,7 @@ def _gain_of(found: Findings, sensor: str = "") -> str:
         sentence = f"{found.tag.name} has {gain} noise {than} its quietest sensor"
     if isinstance(found.lag, str):
         return f"{sentence}."
-    if wording.is_nil(found.lag, found.interval):
-        return f"{sentence}, with no measurable lag."
-    return f"{sentence}, for {figure(found.lag.seconds)} s of lag."
+    return f"{sentence}, for {wording.lag_text(found)} of lag."
 
 
 def _slower_than_a_member(group: Findings) -> list[str]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from thermofuse import Unit
 from thermofuse_adapters.report.findings import Fault, Findings
-from thermofuse_adapters.report.lag import Lag
 
 _FAULTS = {
     "sensor": "gave no usable reading",
@@ -32,6 +31,13 @@ def figure(number: float, digits: int = 2) -> str:
 
 def amount(number: float, unit: Unit) -> str:
     return "—" if math.isnan(number) else f"{figure(number)} {unit.symbol}".strip()
+
+
+def distance(gap: float, group: Findings) -> str:
+    """Signed, and no finer than the noise lets it be known."""
+    if group.noise_before > 0:
+        gap = round(gap, 1 - math.floor(math.log10(group.noise_before))) + 0.0
+    return "+" * (gap > 0) + amount(gap, group.tag.unit)
 
 
 def counted(count: int, noun: str) -> str:
@@ -61,16 +67,14 @@ def gain(before: float, after: float) -> str:
     return f"{change} % more" if change > 0 else f"{min(99, -change)} % less"
 
 
-def is_nil(lag: Lag, interval: float) -> bool:
-    return lag.seconds <= max(lag.doubt, interval / 100)
-
-
 def lag_text(found: Findings) -> str:
     lag = found.lag
     if isinstance(lag, str):
         return f"cannot be told: {lag}"
-    if is_nil(lag, found.interval):
-        return f"under {figure(max(lag.seconds + lag.doubt, lag.doubt, found.interval / 100), 1)} s"
+    if lag.seconds <= (least := max(lag.doubt, found.interval / 100)):
+        bound = max(lag.seconds + lag.doubt, least)
+        digit = 10.0 ** math.floor(math.log10(bound))
+        return f"under {figure(math.ceil(bound / digit) * digit)} s"
     doubt = f" ± {figure(lag.doubt, 1)}" if lag.doubt > lag.seconds / 20 else ""
     return f"{figure(lag.seconds)}{doubt} s"
 

@@ -49,8 +49,11 @@ async def test_names_and_details_that_look_like_markup_show_as_text(site, page):
         await page.locator("#members").get_by_text(MARKUP).click()
         await expect(page.locator("h1")).to_have_text(MARKUP)
         site.source.link(False, MARKUP)
+        site.source.gauge("spool_depth", 1200)
+        site.source.gauge("dropped_points", 3)
         await page.get_by_text("All groups").click()
         await expect(page.locator("#links")).to_contain_text(MARKUP)
+        await expect(page.locator("#links")).to_contain_text("spool depth 1,200▲ dropped points 3")
         assert await page.locator("img, i").count() == 0
         assert not page.troubles
 

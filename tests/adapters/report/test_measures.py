@@ -79,3 +79,5 @@ def test_a_bounded_sample_of_a_long_record_gives_the_same_figures():
     assert kept["time"][-1] > 0.75e9 * seconds[-1]
     assert noise_after(Steps(kept)) == pytest.approx(0.1 * share, rel=0.1)
     assert lag_of(Steps(kept), fused=False).seconds == pytest.approx(lag, rel=0.1)
+    kept["reading"] += np.cumsum(np.diff(kept["time"], prepend=0) > 2e9)  # offsets jump in gaps
+    assert lag_of(Steps(kept), fused=True).seconds == pytest.approx(lag, rel=0.1)

@@ -94,10 +94,17 @@ def test_a_failure_outranks_noise_and_the_group_is_seen_to_carry_on(data):
     assert "Tank stayed good through every fault of its sensors." in found["gain"]["details"]
 
 
+@pytest.mark.parametrize(("noise", "worst"), [(0.1, "A"), (0.3, "B")])
+def test_one_lost_reading_decides_only_among_equally_noisy_sensors(data, noise, worst):
+    columns = sensors(0.1, noise)
+    columns["A"][500] = -9999
+    assert data(columns)["worst"]["headline"].startswith(f"{worst} is the worst")
+
+
 @pytest.mark.parametrize("stagger", [0, 0.3])
 def test_the_mean_of_three_gains_the_root_of_three_with_no_lag(data, stagger):
     headline = data(sensors(0.1, 0.1, 0.1), "mean", stagger=stagger)["gain"]["headline"]
-    pattern = r"Tank has (\d+) % less noise than its quietest sensor, with no measurable lag\."
+    pattern = r"Tank has (\d+) % less noise than its quietest sensor, for under 0\.\d+ s of lag\."
     assert int(re.fullmatch(pattern, headline)[1]) == pytest.approx(100 - 100 / 3**0.5, abs=4)
 
 

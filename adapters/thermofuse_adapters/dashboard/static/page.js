@@ -4,6 +4,7 @@
 const PAUSE = 1000; // milliseconds
 const PATIENCE = 5000;
 const SPARK_SPAN = 600; // seconds
+const LOSSES = /^(dropped|rejected|unread|unwritten)_/; // gauges that should stay at zero
 
 const byId = (id) => document.getElementById(id);
 const clock = clockOf("local");
@@ -98,7 +99,10 @@ function showEpisodes(id, episodes, now) {
 }
 
 function showLinks({ connections, readings, dropped_readings, late_readings }) {
-  const gauge = ([name, level]) => element("span", `${name.replaceAll("_", " ")} `, element("b", count(level)));
+  const gauge = ([name, level]) => {
+    const text = `${name.replaceAll("_", " ")} ${count(level)}`;
+    return level > 0 && LOSSES.test(name) ? badge("warning", text) : element("span", text);
+  };
   const row = ([name, { up, detail, gauges }]) =>
     element(
       "tr",
@@ -177,6 +181,7 @@ function showHealth({ tags, connections, status }) {
     tags.uncertain > 0 && badge("warning", `${count(tags.uncertain)} uncertain`),
     tags.bad > 0 && badge("alarm", `${count(tags.bad)} bad`),
     down.length > 0 && badge("alarm", `link down: ${down.join(", ")}`),
+    down.length === 1 && element("span.cause", connections[down[0]].detail),
   );
   warn(status === "stalled" && "The engine's heartbeat has stopped.");
 }

@@ -109,7 +109,7 @@ function comparison(tag) {
 function section(tag, place) {
   const { episodes, fused, sensors } = tag.trend;
   const settings = Object.entries(tag.settings).map(([key, value]) => `, ${key} = ${JSON.stringify(value)}`);
-  const distance = (sensor, index) => [index ? ", " : "", link(sensor.name), ` ${tag.distances[index].replace(/^(?=\d)/, "+")}`];
+  const distance = (sensor, index) => [index ? ", " : "", link(sensor.name), ` ${tag.distances[index]}`];
   const latest = episodes.length > MOST_EPISODES ? `the latest ${MOST_EPISODES}` : "";
   return element(
     "section",
