@@ -18,25 +18,30 @@ def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | No
     """A column is one by its own name, or by how it sorts out the rows."""
     clock = pl.Series(_TIME, np.arange(len(sample.cells)) if times is None else times)
     rows = pl.DataFrame([clock, *(sample.text[name] for name in free)]).filter(clock != NO_TIME)
-    numeric = [name for name in free if sample.kinds[name] == "number"]
+    numeric = {name for name in free if sample.kinds[name] == "number"}
     has_value = any(labels.says(name, "value") for name in free)
     found: list[str] = []
     for name in sorted(free, key=lambda name: not labels.says(name, "series")):
         cells, named = rows[name], labels.says(name, "series")
         if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
             continue
-        if not named and labels.says(name, "remark"):
+        if not named and (labels.says(name, "remark") or (name in numeric and not has_value)):
             continue
         repeats = cells.n_unique() <= max(len(rows) / 2, 1)
         plain = named and all(labels.says(word, "series") for word in labels.words(name).split())
+        row_id = labels.words(name).endswith("id") and cells.n_unique() == len(rows) >= _FEW_ROWS
         whole = sample.whole_numbers(name) is not None
         worded = named and has_value and not whole and cells.str.contains(r"^[^\W\d]").any()
         if sample.kinds[name] == "text" or worded:
             # "Sensor name" names a series, but "Door sensor" and "Recipe name" may be states.
-            by_name = named and (plain or has_value) and (repeats or len(rows) < _FEW_ROWS)
+            by_name = named and (plain or has_value) and not row_id
             own = by_name or _parts_times(rows, found, name, 0.6)
             own = own or (not found and _takes_turns(rows, name))
-        elif whole and len(numeric) > 1 and repeats and (named or has_value):
+        elif (
+            whole
+            and len(numeric) > 1
+            and (repeats or (named and cells.n_unique() < 0.95 * len(rows)))
+        ):
             sure = re.search(r"\b(id|tag index)$", labels.words(name)) is not None
             sure |= plain and has_value
             own = _parts_times(rows, found, name, 0.05) or (sure and (has_value or times is None))

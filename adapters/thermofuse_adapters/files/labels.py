@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from thermofuse import Unit
 
@@ -14,7 +15,7 @@ _BRACKETED = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|[\[（]([^\[\]（）]*)[\]
 _AFTER_MARK = re.compile(r"(?:,\s*|\s*/\s*|\s+in\s+)([^\s,()]+(?: [CF]\b)?)")
 _BARE = re.compile(r"(?i)[\s_-]*([°º˚*]\s?[CF]|℃|℉|(?<![a-z])deg(?:rees?)?[\s_.]?[CFK])(?![a-z])")
 # "Line1/F", "T (min)" and "a,b,c"
-_PART_OF_NAME = re.compile(r"[/,][A-Za-z]|\W*([a-z]|min|sec)\W*|, [^CFK]")
+_PART_OF_NAME = re.compile(r"[/,][A-Za-z]|\W*([a-z]|min|sec)\W*|, (?![CFK])[A-Z]")
 _SUFFIX = re.compile(r"(?i)(?:^|[\s_])(celsius|fahrenheit|kelvin)$|temp[a-z]*[\s_]([CFK])$")
 
 _TIME = (
@@ -42,6 +43,7 @@ _ROLES = {
 }
 
 
+@lru_cache(2**14)
 def words(label: str) -> str:
     """`VarName (x)` gives `var name`."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", label)

@@ -1,6 +1,7 @@
 """Decides which columns name a series, and which hold its values, quality and unit."""
 
 import re
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from thermofuse_adapters.files.sample import Sample
 from thermofuse_adapters.files.time_columns import TimeColumns
 
 _FLUX_BOOKKEEPING = ("column1", "table", "_start", "_stop")
+_ASPECT = re.compile(r" ?\b(qualit|status|validity|dataintegrity|is good|value|units?\b).*")
 _OWN_SUFFIXES = (".sigma", ".rate")
 
 
@@ -54,9 +56,8 @@ def assign_roles(
         identifiers = [name for name in free if name != "_value" and sample.kinds[name] in keys]
         identifiers.sort(key=lambda name: name == "_field")
     else:
-        identifiers = find_identifiers(
-            sample, [n for n in free if not _holds_units(sample, n)], times
-        )
+        candidates = [name for name in free if not _holds_units(sample, name)]
+        identifiers = find_identifiers(sample, candidates, times)
     free = [name for name in free if name not in identifiers]
     units = [name for name in free if _holds_units(sample, name)]
     qualities = _qualities(sample, free, hints)
@@ -65,38 +66,36 @@ def assign_roles(
     plain = [name for name in values if labels.says(name, "value")]
     if identifiers and len(plain) == 1:
         values = plain
+    understood = [name for name, column in qualities.items() if column.understood]
+    # A historian may give one quality in several codings.
+    judges = understood if len(values) == 1 and understood else list(qualities)
+    quality_of, unit_of = _companions(sample, values, judges), _companions(sample, values, units)
+    starts = [sample.names.index(time.names[0]) for time in clocks]
     columns = []
     for name in values:
-        place = sample.names.index(name)
-        earlier = [time for time in clocks if sample.names.index(time.names[0]) < place]
-        quality = _companion(sample, name, list(qualities), values)
-        if quality and not qualities[quality].understood and identifiers:
-            quality = next((key for key, q in qualities.items() if q.understood), quality)
-        time = earlier[-1] if earlier else next(iter(clocks), None)
-        unit = _companion(sample, name, units, values)
-        columns.append(ValueColumn(name, time, qualities.get(quality or ""), unit))
+        nearest = max(bisect(starts, sample.names.index(name)) - 1, 0)
+        quality = qualities.get(quality_of.get(name, ""))
+        time = clocks[nearest] if clocks else None
+        columns.append(ValueColumn(name, time, quality, unit_of.get(name)))
     ignored = [name for name in free if name not in values and sample.kinds[name] != "empty"]
     return Roles(identifiers, columns, ignored)
 
 
 def _holds_units(sample: Sample, name: str) -> bool:
-    cells = sample.text[name].drop_nulls().unique().head(200)
-    return labels.says(name, "unit") and any(labels.unit_of(cell) for cell in cells)
+    cells = sample.text[name]
+    return labels.says(name, "unit") and any(map(labels.unit_of, cells.drop_nulls().unique()))
 
 
 def _qualities(sample: Sample, free: list[str], hints: Hints) -> dict[str, QualityColumn]:
     found = {}
+    subjects = {_subject(name) for name in free if not labels.says(name, "quality")}
     for name in free:
         if labels.says(name, "quality"):
             cells = sample.text[name].drop_nulls().unique().to_list()
             column = QualityColumn(name, cells, hints.good_quality)
             # "Pump status" and "Air quality" are about something else.
-            stem = re.sub(
-                r" ?(quality|status|validity|dataintegrity|is good).*", "", labels.words(name)
-            )
-            own = stem in ("", "opc", "tag", "data", "opc ua", "opc da", "value") or any(
-                labels.words(other).startswith(stem) for other in free if other != name
-            )
+            stem = _subject(name)
+            own = stem in ("", "opc", "tag", "data", "opc ua", "opc da") or stem in subjects
             worded = sample.kinds[name] == "text" and "status" in labels.words(name)
             if own and not stem and not column.understood:
                 own = not _among_values(sample, name)
@@ -114,19 +113,25 @@ def _among_values(sample: Sample, name: str) -> bool:
     return sum(numeric[:place]) > 2 and any(numeric[place + 1 :])
 
 
-def _companion(sample: Sample, value: str, columns: list[str], values: list[str]) -> str | None:
-    """A value's column of quality or units: the one named after it, or else the next one."""
-    stems = {labels.words(name) for name in values}
+def _subject(label: str) -> str:
+    """`TT1`, `TT1 Value` and `TT1 Quality` are all about `tt 1`."""
+    return _ASPECT.sub("", labels.words(label))
 
-    def owner(column: str) -> str:
-        return re.sub(r" ?(quality|status|validity|units?)\b.*", "", labels.words(column))
 
+def _companions(sample: Sample, values: list[str], columns: list[str]) -> dict[str, str]:
+    """Each value's column of quality or units: one named after it, or else the next one."""
+    places = {name: place for place, name in enumerate(sample.names)}
+    subjects = {_subject(name) for name in values} - {""}
+    about: dict[str, list[str]] = {}
     for column in columns:
-        if owner(column) == labels.words(value):
-            return column
-    shared = [column for column in columns if owner(column) not in stems]
-    following = [name for name in shared if sample.names.index(name) > sample.names.index(value)]
-    return next(iter(following or shared), None)
+        about.setdefault(_subject(column) if _subject(column) in subjects else "", []).append(
+            column
+        )
+    found = {}
+    for value in values:
+        if own := about.get(_subject(value)) or about.get(""):
+            found[value] = next((name for name in own if places[name] > places[value]), own[0])
+    return found
 
 
 def _is_bookkeeping(sample: Sample, name: str, clocks: list[TimeColumns]) -> bool:

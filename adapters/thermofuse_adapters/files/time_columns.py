@@ -121,6 +121,9 @@ def _counted_times(sample: Sample, hints: Hints) -> list[TimeColumns]:
     for name in sample.names:
         if sample.kinds[name] != "number" and not hints.time_format:
             continue
+        timely = labels.says(name, "time") or labels.says(name, "about time")
+        if not timely and name != sample.names[0]:
+            continue
         values = sample.text[name].cast(pl.Float64, strict=False).drop_nulls()
         steps = values.diff().drop_nulls()
         steady = len(steps) > 0 and max((steps >= 0).sum(), (steps <= 0).sum()) > 0.9 * len(steps)
@@ -128,11 +131,7 @@ def _counted_times(sample: Sample, hints: Hints) -> list[TimeColumns]:
         # "T" is more often a temperature.
         named = labels.says(name, "time") and not re.match(r"T\b(?!.*\b(m?s|min|h)\b)", name)
         named &= labels.words(name) != "t" or steady or not len(steps)
-        if (
-            named
-            or (steady and labels.says(name, "about time"))
-            or (epochs and name == sample.names[0])
-        ):
+        if named or epochs or (steady and labels.says(name, "about time")):
             # As an epoch, 2024013123 would lie in the 2030s.
             hours = sample.text[name].drop_nulls().str.contains(_DATE_AND_HOUR).all()
             dated = hours and not hints.time_format

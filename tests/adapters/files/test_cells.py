@@ -86,9 +86,14 @@ def test_unknown_quality_codes_are_asked_about(desk):
 
 
 def test_each_series_follows_its_own_quality_column(desk):
-    for header in ("A,A quality,B,B quality", "A,Quality,B,Quality"):
+    for header in (
+        "A,A quality,B,B quality",
+        "A,Quality,B,Quality",
+        "A Value,A Status,B Value,B Status",
+        "P (A),P (A).quality,P (B),P (B).quality",
+    ):
         outcome = desk.read(f"time,{header}\n0,1,192,2,192\n1,1,0,2,192\n")
-        assert (values(outcome, "A"), values(outcome, "B")) == ([1, None], [2, 2])
+        assert [values(outcome, tag) for tag in outcome.tags] == [[1, None], [2, 2]]
 
 
 def test_the_status_of_something_else_is_no_quality(desk):

@@ -122,6 +122,11 @@ def test_a_wide_table_stays_wide_though_its_names_end_in_sensor(desk):
     assert outcome.tags == ["Inlet sensor", "Dew point"]
 
 
+def test_a_table_is_long_though_hardly_a_name_comes_twice(desk):
+    text = "time,tag,value\n" + "".join(f"{i},T{i % 25},1\n" for i in range(30))
+    assert len(desk.read(text).tags) == 25
+
+
 def test_names_and_columns_are_joined_where_a_row_has_several_values(desk):
     text = "time,site,sensor,temp,rh\n0,n,a,20,40\n0,n,b,21,41\n"
     assert set(desk.read(text).tags) == {"n.a.temp", "n.a.rh", "n.b.temp", "n.b.rh"}
@@ -135,6 +140,7 @@ def test_units_come_from_the_header_a_row_a_column_or_the_cells(desk):
         "time,T\n0,70 °F\n",
     ):
         assert "1 series in °F (T)" in desk.read(text, "--unit", "K").said
+    assert "1 series in % (RH)" in desk.read('time,"RH, % (S/N: 7)"\n0,40\n').said
     assert "1 series in K (T)" in desk.read("time,T\n0,290\n", "--unit", "K").said
 
 
