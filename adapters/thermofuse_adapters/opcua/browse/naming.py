@@ -16,18 +16,19 @@ _FIRST_LETTERS = set("abcdef")
 def tag_names(variables: Sequence[Variable]) -> dict[str, Variable]:
     """Each by its own name, with as many of its folders before it as tell it from the others.
 
-    Neighbours get the same folders, so that the members of a group still look alike.
+    The members of a likely group get the same folders, so that they still look alike.
     """
-    depths = {each.path[:-1]: 1 for each in variables}
-    depths |= {each.path[:-1]: 2 for each in variables if len(each.path[-1]) < 2}
+    families = [(*each.path[:-1], each.path[-1][:-1]) for each in variables]
+    depths = {family: 1 if family[-1] else 2 for family in families}  # A alone says too little
     while True:
-        names = [".".join(each.path[-depths[each.path[:-1]] :]) for each in variables]
+        pairs = zip(variables, families, strict=True)
+        names = [".".join(each.path[-depths[family] :]) for each, family in pairs]
         counts = Counter(names)
-        alike = {e.path[:-1] for e, name in zip(variables, names, strict=True) if counts[name] > 1}
-        if not (deeper := [folder for folder in alike if depths[folder] <= len(folder)]):
+        alike = {family for family, name in zip(families, names, strict=True) if counts[name] > 1}
+        if not (deeper := [family for family in alike if depths[family] < len(family)]):
             break
-        for folder in deeper:
-            depths[folder] += 1
+        for family in deeper:
+            depths[family] += 1
     names = [_allowed(name) for name in names]
     stems, named = set(names), dict[str, Variable]()
     for name, variable in zip(names, variables, strict=True):

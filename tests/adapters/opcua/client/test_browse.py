@@ -124,6 +124,7 @@ def test_a_file_is_never_overwritten(tmp_path, node_plc):
         (["T/Temp_l", "T/Temp_r", "T/Temp"], {"Temp_fused": ["Temp_l", "Temp_r"]}),
         (["X/A", "X/B", "Y/A", "Y/B"], {"X": ["X.A", "X.B"], "Y": ["Y.A", "Y.B"]}),
         (["X/TempA", "X/TempB", "Y/TempA"], {"X.Temp": ["X.TempA", "X.TempB"]}),
+        (["X/PV", "Y/PV", "X/TT1A", "X/TT1B"], {"TT1": ["TT1A", "TT1B"]}),
         (["T/Kp", "T/Ki", "T/Kd", "T/SP", "T/SV", "T/T1", "T/T2"], {}),
     ],
 )

@@ -161,3 +161,17 @@ async def test_a_limit_that_the_server_does_not_state_is_found(tmp_path, monkeyp
         async with hosting(tmp_path, plc.url, list(plc.nodes)) as record:
             await record.shows("T11", 31)
     assert [record.values(name) for name in plc.nodes] == [[value] for value in plc.nodes.values()]
+
+
+@pytest.mark.parametrize("hours", [1, -1])
+async def test_a_step_of_the_hosts_clock_disturbs_nothing(tmp_path, plc, monkeypatch, hours):
+    async with hosting(tmp_path, plc.url, ["A"]) as record:
+        await record.shows("A", 20)
+        wall = time.time_ns
+        monkeypatch.setattr(time, "time_ns", lambda: wall() + hours * 3600 * SECOND)
+        for value in (21.0, 22.0, 23.0):
+            await plc.set("A", value)
+            await record.shows("A", value)
+        assert record.host.health().late_readings == 0
+    assert {result.reason for result in record.results["A"]} == {Reason.NONE}
+    assert record.readings["A"][-1][0] == pytest.approx(wall(), abs=60 * SECOND)
