@@ -42,6 +42,7 @@ class Delimited:
         self.remarks = [] if text.encoding == "utf-8" else [f"{text.encoding} text"]
         if not (hints.encoding or text.encoding.startswith("utf")):
             self.remarks = [f"{text.encoding} text (if names look wrong, give --encoding)"]
+        self.plain_numbers: set[str] = set()  # columns to read as floats, until that fails
         self._annotated = any(row[0] == "#datatype" for row in header.notes if row)
         ends = re.escape(header.separator)
         self._marker = re.compile(rf'{re.escape(header.marker)}(?=[" \r]*[{ends}\n])'.encode())
@@ -86,8 +87,11 @@ class Delimited:
                 yield begin, end, self._header.names if same else distinct(row)
 
     def _parse(self, data: bytes, names: list[str], line: int, above: list[str]) -> Part:
-        count = data.count(b"\n")
-        cells = self._quickly(data, len(names) + 1, count)
+        count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        cells = self._quickly(data, names, count) if self.plain_numbers else None
+        if cells is None:
+            self.plain_numbers = set()
+            cells = self._quickly(data, names, count)
         if cells is None:
             rows = split(data.decode().split("\n")[:-1], self.separator)
             columns = [
@@ -108,16 +112,17 @@ class Delimited:
             )
         return Part(cells, np.arange(line, line + count), surplus)
 
-    def _quickly(self, data: bytes, width: int, count: int) -> pl.DataFrame | None:
+    def _quickly(self, data: bytes, names: list[str], count: int) -> pl.DataFrame | None:
         """Polars' reading, unless quotes or spacing could make it differ from a line's own."""
         if self.separator == SPACES or (b'"' in data and f'{self.separator} "'.encode() in data):
             return None
+        types = [pl.Float64 if name in self.plain_numbers else pl.String for name in [*names, ""]]
         try:
             cells = pl.read_csv(
                 data,
                 has_header=False,
                 separator=self.separator,
-                schema={str(at): pl.String for at in range(width)},
+                schema={str(at): dtype for at, dtype in enumerate(types)},
                 truncate_ragged_lines=True,
                 missing_columns="insert",
                 extra_columns="ignore",

@@ -55,6 +55,12 @@ class Numbers:
         """The unit that a column's cells carry, as in `21.5 °C`."""
         return labels.unit_of(self._suffixes.get(column, ""))
 
+    def is_plain(self, cells: pl.Series) -> bool:
+        """Whether these cells are all floats, as Polars spells them."""
+        if self._mark == "," or cells.dtype != pl.String:
+            return False
+        return 0 < cells.count() == cells.cast(pl.Float64, strict=False).count()
+
     def read(self, cells: pl.Series) -> pl.Series:
         if cells.dtype != pl.String:
             return cells.cast(pl.Float64) if cells.dtype.is_numeric() else _nothing(cells)

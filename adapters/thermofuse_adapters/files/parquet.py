@@ -25,6 +25,7 @@ class Parquet:
         self.units: dict[str, str] = {}
         self.notes: list[list[str]] = []
         self.remarks: list[str] = []
+        self.plain_numbers: set[str] = set()
         with _refusing_damage():
             self._scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
             width = len(self._scan.collect_schema())

@@ -55,6 +55,7 @@ class Reader:
                 if len(self.roles) == _MOST_HEADERS:
                     raise UsageError(f"has over {_MOST_HEADERS} different headers, the limit")
                 self.roles[header] = self._study(part)
+                self._table.plain_numbers = self._plain_numbers(part, self.roles[header])
             self._take(part, self.roles[header])
         if self.tally.newest_first:
             self._spool.reverse()
@@ -65,6 +66,13 @@ class Reader:
             )
             self._spool.add((series, place_by_order(series, early, late), values, status))
             self.tally.repeated_hour = len(series)
+
+    def _plain_numbers(self, part: Part, roles: Roles) -> set[str]:
+        """The columns that need not pass through text, which saves a fifth of the reading."""
+        if len(self.roles) > 1:
+            return set()
+        columns = (part.cells[column.name] for column in roles.values)
+        return {cells.name for cells in columns if self.numbers.is_plain(cells)}
 
     def _study(self, part: Part) -> Roles:
         cells = part.cells

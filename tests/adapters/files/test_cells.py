@@ -51,6 +51,14 @@ def test_a_sensor_that_gives_numbers_only_late_is_still_a_series(desk, in_small_
     assert (outcome.of("B")[1501], outcome.of("C")) == (2.5, [5])
 
 
+def test_text_far_down_a_column_of_plain_numbers_is_read_like_any_other(desk, in_small_pieces):
+    in_small_pieces()
+    cells = ["1.5"] * 3000
+    cells[1100:1103], cells[2100:2103] = ["", "NaN", " 2.5"], ["Bad", "−1.5", " "]
+    found = values(desk.read("time,T\n" + "".join(f"{i},{c}\n" for i, c in enumerate(cells))))
+    assert (found[1100:1102], found[2099:2101], len(found)) == ([None, 2.5], [None, -1.5], 2998)
+
+
 def test_a_sensor_that_never_gave_a_number_is_left_out_unless_asked_for(desk):
     text = "time,A,B\n0,1,NAN\n1,1,NAN\n"
     assert "left out B" in desk.read(text).said
