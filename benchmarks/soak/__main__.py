@@ -24,7 +24,7 @@ from tests.peers.node_opcua import NodeScada
 from tests.peers.plc import PlcProcess, address
 from tests.peers.relay import Relay
 
-DETECTION = 5.5  # seconds, as docs/opcua-client.md states
+DETECTION = 5.0  # seconds, as docs/opcua-client.md states
 MOST_GROWTH = 10  # MB
 TANKS = {f"Tank{tank}": [f"TT{tank}{letter}" for letter in "ABC"] for tank in range(10)}
 SENSORS = [name for members in TANKS.values() for name in members]

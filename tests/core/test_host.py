@@ -225,11 +225,12 @@ async def test_under_overload_the_oldest_readings_go_and_are_counted(config, mon
 async def test_a_link_s_change_is_logged_once(config, caplog):
     async with Host(config()) as host:
         await send(host, [[20, 20, 20]])
-        for _ in range(3):
-            adapter(host).port.link(False, "refused")
+        for cause in ("refused", "refused", "untrusted", "refused"):
+            adapter(host).port.link(False, cause)
         await until(lambda: adapter(host).results[-1].reason == Reason.HELD)
         assert (host.health().links, host.health().details) == ({"io": False}, {"io": "refused"})
-    assert caplog.text.count("link is down") == 1
+    assert caplog.text.count("link is down: refused") == caplog.text.count("untrusted") == 1
+    assert caplog.text.count("refused") == 1
 
 
 @pytest.mark.parametrize("step", [-3600, 3600])

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 # Seconds for each stage of stopping: together under the five that a service manager is promised.
 CANCEL_WAIT, DRAIN_WAIT, CLOSE_WAIT = 0.5, 0.7, 3.1
 MOST_BACK_OFF = 30.0
+MOST_CAUSES = 8  # that are logged in one outage
 
 
 class Connection:
@@ -46,6 +47,7 @@ class Connection:
         self._loop_thread = threading.get_ident()
         self._heard_at = NEVER
         self._complaints: set[tuple[str, type]] = set()
+        self._causes: set[str] = set()
         self._task: asyncio.Task[None] | None = None
         self._thread: SinkThread | None = None
         self._stopped = False
@@ -137,13 +139,18 @@ class Connection:
                 self._loop.call_soon_threadsafe(self.link, up, detail)
             return
         changed, self.up, self.detail = up != self.up, up, "" if up else detail
-        if self._stopped or not changed:
+        if self._stopped:
             return
-        if up:
-            log.info("%s: link is up%s", self.name, f": {detail}" if detail else "")
-        else:
-            log.warning("%s: link is down%s", self.name, f": {detail}" if detail else "")
+        words = f": {detail}" if detail else ""
+        if changed and up:
+            log.info("%s: link is up%s", self.name, words)
+        elif changed:
+            log.warning("%s: link is down%s", self.name, words)
+            self._causes = {detail}
             self.lose_tags()
+        elif not up and detail not in self._causes and len(self._causes) < MOST_CAUSES:
+            log.warning("%s: link is still down%s", self.name, words)  # maybe the one to act on
+            self._causes.add(detail)
 
     def lose_tags(self) -> None:
         """Their values were last known to hold when the source last answered, and not now."""

@@ -57,7 +57,7 @@ class Port(Protocol):
         """
 
     def link(self, up: bool, detail: str = "") -> None:
-        """Report the link's state, as often as you like: a change is logged once.
+        """Report the link's state, as often as you like: a change or a new cause is logged once.
 
         Down makes the connection's tags `held`, and later bad, until their next reading or the
         next `confirm`. `detail` is shown to users, and must hold no secret.

@@ -47,7 +47,6 @@ class OpcUaClient(Adapter):
         self._reader = reader(self._session, settings, self._inputs)
         self._write_back = WriteBack(self._session, port)
         self._connected = False
-        self._causes: set[str] = set()  # of the present outage
 
     @classmethod
     def parse_address(cls, address: object) -> Hashable:
@@ -76,7 +75,7 @@ class OpcUaClient(Adapter):
                 log.debug("%s: the link failed here", self.port.name, exc_info=True)
                 self._connected = False
                 self._session.handshake.hang_up()
-                self._report(error_words(error))
+                self.port.link(False, error_words(error))
                 if isinstance(error, UserRefused):
                     wait = _WAIT_AFTER_REFUSAL
                 elif connected_at is not None and time.monotonic() - connected_at > _SETTLED:
@@ -109,15 +108,6 @@ class OpcUaClient(Adapter):
             return [f"cannot connect: {error_words(error)}"]
         finally:
             await self._session.close()
-
-    def _report(self, cause: str) -> None:
-        """The host logs an outage's first cause. A later one may be the one to act on."""
-        if self.port.health().links.get(self.port.name, True):
-            self._causes.clear()
-        elif cause not in self._causes:
-            log.warning("%s: link is still down: %s", self.port.name, cause)
-        self._causes.add(cause)
-        self.port.link(False, cause)
 
     async def _work(self) -> None:
         session = self._session
