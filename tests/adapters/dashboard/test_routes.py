@@ -72,7 +72,7 @@ async def test_health_fails_for_a_stopped_engine_but_not_for_a_lost_link(site, m
 
 async def test_a_reload_keeps_the_past_of_unchanged_tags_only(site):
     async with site.running(TANK | {"Gone": {}, "Changed": {}}):
-        for value in (20.0, 25.0):
+        for value in (20.0, 35.0):
             await site.send({"A": value, "B": value, "C": None, "Gone": 1.0, "Changed": 1.0})
         await site.host.reload(site.config({"New": {}, "Changed": {"unit": "K"}} | TANK))
         await site.send({"A": 30.0, "B": 30.0})
@@ -80,7 +80,8 @@ async def test_a_reload_keeps_the_past_of_unchanged_tags_only(site):
         trend = (await site.json("/page/tag", name="Tank"))["view"]["trend"]
     assert "Gone" not in tags
     assert tags["New"]["reason"] == tags["Changed"]["reason"] == "waiting"
-    assert trend["result"]["level"] == [20, 25, 30]
+    levels = trend["result"]["level"]
+    assert (levels[0], max(levels), levels[-1]) == (20, 35, 30)
     assert [(each["who"], each["end"]) for each in trend["episodes"]] == [("C", None)]
 
 

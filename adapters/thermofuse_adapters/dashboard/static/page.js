@@ -36,7 +36,7 @@ function fill(id, ...content) {
 
 // Two decimals, and more only for a tag that is known far better than that
 const decimals = ({ sigma }) => (sigma > 0 && sigma < 0.002 ? 4 : 2);
-const figure = (number, digits) => (number === null ? "—" : number.toFixed(digits));
+const figure = (number, digits) => (number === null ? "—" : (+number.toFixed(digits)).toFixed(digits)); // no -0.00
 const measured = (tag, key) => (tag[key] === null ? "—" : `${figure(tag[key], decimals(tag))} ${tag.unit}`);
 const spread = (tag) => (tag.sigma === null ? "" : `± ${figure(tag.sigma, decimals(tag) + 1)}`);
 
