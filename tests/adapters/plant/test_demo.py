@@ -36,7 +36,7 @@ def test_the_demo_ends_with_a_summary_and_leaves_no_file_though_its_ports_are_ta
     assert done.returncode == 0, done.stderr
     assert len(set(re.findall(r"://127.0.0.1:(\d+)", done.stdout))) == 3
     assert re.search(r"Tank1 +fused 4[12]\.\d\d +true 42.00 +sigma 0\.\d+ +good", done.stdout)
-    errors = re.search(r"RMS error.*\nTank3 +(\S+) +(\S+) +(\S+) +(\S+)", done.stdout, re.S)
+    errors = re.search(r"RMS error.*\n Tank3 +(\S+) +(\S+) +(\S+) +(\S+)", done.stdout, re.S)
     assert all(0 < float(error) < 1 for error in errors.groups())
     assert not list(own_folders["cwd"].iterdir())
 
