@@ -6,8 +6,8 @@ import numpy as np
 
 import thermofuse
 from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
-from thermofuse_plugins.selftuning.follower import follow, new_follower, report, wait
-from thermofuse_plugins.selftuning.noise import NOISE, listen, prepare
+from thermofuse_plugins.selftuning.follower import follow, new_follower, report, rescale, wait
+from thermofuse_plugins.selftuning.noise import NOISE, hidden, is_held, listen, prepare
 
 
 class Auto(Estimator):
@@ -54,6 +54,8 @@ def _run(followers: Block, noises: Block, rows: Block, given: float) -> None:
             variance = noise.variance
             doubt = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
         wait(follower, row.step)
-        taken = follow(follower, row.reading, variance, doubt, follower.readings == 0)
+        rescale(follower, variance)
+        copy = is_held(noise, row.reading) and not follower.aside
+        taken = copy or follow(follower, row.reading, variance, doubt, follower.readings == 0)
         listen(noise, row.reading, row.step, not taken)
-        report(follower, row, 0.0, taken)
+        report(follower, row, 0.0, 0.0 if given else hidden(noise), taken)

@@ -8,8 +8,16 @@ import thermofuse
 from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, setting
 from thermofuse_plugins.selftuning import panel as steps
 from thermofuse_plugins.selftuning.compiling import inner
-from thermofuse_plugins.selftuning.follower import GAP, follow, forecast, new_follower, report, wait
-from thermofuse_plugins.selftuning.noise import listen, prepare
+from thermofuse_plugins.selftuning.follower import (
+    GAP,
+    follow,
+    forecast,
+    new_follower,
+    report,
+    rescale,
+    wait,
+)
+from thermofuse_plugins.selftuning.noise import hidden, listen, prepare
 from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillness
 
 STOCK_EVERY = 8  # rows
@@ -67,9 +75,11 @@ def _run(followers: Block, panels: Block, seats: Block, rows: Block, members: Bl
         deviation, unseen = steps.weigh(panel, seats)
         expected = forecast(follower)[0] - deviation if panel.rows else math.nan
         level = steps.screen(panel, seats, line, expected, follower.pace)
+        measured, unmeasured = _joint_noise(seats)
+        rescale(follower, measured)
         taken = _feed(follower, panel, seats, line, deviation)
         steps.learn(panel, seats, line, level)
-        report(follower, row, unseen, taken)
+        report(follower, row, unseen, unmeasured, taken)
         if judge(panel, seats, line, row.value - deviation):
             row.reason = Reason.DISAGREE.value
         _show(seats, line)
@@ -136,7 +146,17 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
         return not struck
     share = 1 / total
     reading, variance, doubt = reading * share + deviation, variance * share**2, doubt * share**2
-    return follow(follower, reading, variance, doubt, panel.voters > 1)
+    return follow(follower, reading, variance, doubt, panel.agreeing > 1)
+
+
+@inner
+def _joint_noise(seats: Block) -> tuple[float, float]:
+    """The measured and the hidden variance of the voters' mean, were they all to report at once."""
+    measured = unmeasured = 0.0
+    for seat in seats:
+        measured += seat.weight**2 * seat.noise.variance
+        unmeasured += seat.weight**2 * hidden(seat.noise)
+    return measured, unmeasured
 
 
 @inner

@@ -4,7 +4,9 @@ Each mode is one guess at the pace of the process. Before a reading the modes tr
 probability, and with it their states; after it each is weighted by how well it foresaw the reading.
 Paces are relative to the noise and to the usual interval, so no unit of either matters.
 
-The modes are columns of short arrays, which the compiler takes several at a time.
+The tables were fitted together, to simulated and real records of many kinds. Judge a change to them
+by `benchmarks.accuracy`. The modes are columns of short arrays, which the compiler takes several at
+a time.
 """
 
 import math
@@ -18,23 +20,23 @@ MODES = 8
 EXACT = 6  # the first of the modes that pass a reading nearly as it is
 LIVELY = 5  # the first of the modes that follow a step which keeps moving
 # The variance that one usual interval adds to the slope and to the level, in noise variances
-BENDING = np.array([1.4e-11, 1.6e-09, 2e-08, 4.4e-06, 6.3e-05, 0.0018, 0.18, 68.0])
-WALKING = np.array([4.8e-07, 1e-06, 1.5e-06, 2.8e-06, 0.00065, 0.0012, 0.24, 2.4])
+BENDING = np.array([2e-11, 3.5e-10, 1.5e-08, 9.3e-06, 6.6e-05, 0.0035, 0.096, 16.0])
+WALKING = np.array([2e-07, 6.3e-07, 1.2e-06, 5e-06, 0.00052, 0.00065, 0.57, 1.4])
 # The variance of a reading, as a multiple of the measured one
-NOISINESS = np.array([0.97, 1.4, 1.0, 0.95, 0.89, 0.95, 0.67, 0.092])
+NOISINESS = np.array([0.98, 1.9, 0.98, 0.93, 0.96, 1.0, 0.59, 0.069])
 # The share of its slope that a mode loses in one usual interval
-DAMPING = np.array([5.6e-06, 0.0036, 0.07, 0.0024, 0.013, 0.033, 0.011, 0.034])
+DAMPING = np.array([8.2e-06, 0.0034, 0.061, 0.014, 0.0088, 0.036, 0.071, 0.02])
 # The chance, at each reading, of entering a mode from anywhere, with a kick to slope and level
-ENTERING = np.array([2.2e-06, 2.5e-06, 4.3e-06, 2.8e-05, 0.00013, 3.6e-05, 2.4e-06, 8.2e-09])
-SLOPE_KICK = np.array([5.4e-05, 0.00018, 0.00043, 0.00042, 0.12, 0.013, 0.0026, 0.012])
-LEVEL_KICK = np.array([0.081, 1.2, 0.028, 0.1, 0.0068, 0.3, 0.0017, 3.2])
+ENTERING = np.array([1e-06, 2.8e-06, 1.6e-06, 1.1e-05, 4.7e-05, 2.1e-05, 3.8e-05, 1.2e-07])
+SLOPE_KICK = np.array([0.00018, 0.00042, 0.0015, 1.8e-05, 0.15, 0.0062, 0.0056, 0.21])
+LEVEL_KICK = np.array([0.02, 8.4, 0.021, 0.064, 0.014, 0.024, 0.009, 11.0])
 # The chance of going one mode up, one down, or back to those that the process is usually in
-RISING = np.array([0.00033, 0.00019, 6.4e-05, 0.0015, 0.00033, 8.8e-06, 0.00047, 0.0])
-FALLING = np.array([0.0, 0.00028, 0.00043, 0.00012, 0.0017, 0.0009, 0.042, 0.00014])
-RETURNING = np.array([0.00081, 7.5e-05, 0.00032, 0.0013, 4.7e-05, 0.017, 0.0025, 0.00021])
-HABIT = 1100.0  # readings over which the usual modes are learned
-AFRESH = 0.052  # the weight that each mode gets after a step, beside its habit
-UNSETTLED = 22.0  # intervals' worth of bending that a step adds
+RISING = np.array([0.00018, 0.0004, 7.7e-06, 0.0011, 0.00042, 5e-05, 0.0016, 0.0])
+FALLING = np.array([0.0, 0.00043, 7.9e-05, 0.00022, 0.0016, 0.0015, 0.026, 2.3e-05])
+RETURNING = np.array([0.00096, 9.1e-05, 0.0015, 0.0042, 0.00044, 0.0093, 0.0015, 2.2e-05])
+HABIT = 2100.0  # readings over which the usual modes are learned
+AFRESH = 0.012  # the weight that each mode gets after a step, beside its habit
+UNSETTLED = 15.0  # intervals' worth of bending that a step adds
 
 # Each mode's probability, and its moments about the bank's level and slope, weighted by that.
 # In this form a blend of modes is a plain sum.
@@ -51,7 +53,7 @@ BANK = np.dtype(
         ("covariance", "f8"),
         ("slope_variance", "f8"),
         ("liveliness", "f8"),  # what one usual interval adds to the level's variance, as `WALKING`
-        ("passed", "f8"),  # the share of the noise's variance that the exact modes let through
+        ("passed", "f8"),  # the share of the noise that the exact modes let through
         ("interval", "f8"),  # the usual seconds between readings
         ("scale", "f8"),  # the noise variance that the paces are relative to
         ("habit", "f8", MODES),
@@ -67,7 +69,7 @@ _LIVELINESS = WALKING + BENDING / 3
 
 _Moments = tuple[float, float, float, float, float, float]
 _Mode = tuple[float, float, float, float, float]
-"""Level and slope, less the bank's; the level's variance, their covariance, the slope's variance."""
+"""Level and slope, less the bank's; then their variances, with the covariance between."""
 
 
 @inner

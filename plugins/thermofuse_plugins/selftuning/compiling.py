@@ -9,9 +9,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def inner(function: _Function) -> _Function:
-    """Like `kernel`, but without a Python entry or reference counts, which halves compile time.
+    """Like `kernel`, but without a Python entry or reference counts.
 
     A step may not make arrays. Its sums may be reordered, so that they run several at a time.
+    It is cached only as part of its kernel, and numba does not notice a change to it there: delete
+    the `.nbi` files in `__pycache__` after one.
     """
     compile_step = numba.njit(
         error_model="numpy",

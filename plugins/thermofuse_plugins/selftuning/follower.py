@@ -12,15 +12,16 @@ from thermofuse import Block, Reason, Record
 from thermofuse_plugins.selftuning import bank
 from thermofuse_plugins.selftuning.compiling import inner
 
-GATE = 4.0  # standard deviations
-GATE_AFTER = 0.74  # its share that is left after a reading was set aside on the same side
-PACE = 3.1  # a miss of this many of the largest recent moves is no surprise
+GATE = 4.5  # standard deviations
+GATE_AFTER = 0.76  # its share that is left after a reading was set aside on the same side
+PACE = 3.9  # a miss of this many of the largest recent moves is no surprise
 PACE_FADING = 0.97
 GAP = 30.0  # usual intervals for which a slope is carried on
-RESCALING = 0.048  # how fast the bank's paces follow a change in the noise
-LEAP_SEEN = 1.9  # a noise variance that grows so many times at once has leapt
-QUIET = 28.0  # readings without a surprise, after which the estimate is worth going back to
-AGAIN = 3.4  # standard deviations of the new noise
+RESCALING = 0.086  # how fast the bank's paces follow a change in the noise
+LEAP_SEEN = 1.7  # a noise variance that grows so many times at once has leapt
+QUIET = 21.0  # readings without a surprise, after which the estimate is worth going back to
+AGAIN = 1.7  # standard deviations of the new noise
+CAUTION = 1.3  # on reported variances: no mode is quite the process
 MOST_ASIDE = 6
 YOUTH = 30  # readings
 
@@ -33,6 +34,7 @@ FOLLOWER = np.dtype(
         ("elapsed", "f8"),  # seconds since the bank's last reading
         ("pace", "f8"),  # the largest recent move in one interval
         ("last_variance", "f8"),
+        ("leapt", "i8"),  # the noise has just grown sharply
         ("aside", "i8"),  # readings set aside in a row
         ("side", "i8"),  # how many of the last lie on one side, with its sign
         ("kept", "f8", 3),  # the last two of them, and the reading in hand
@@ -64,6 +66,16 @@ def wait(follower: Record, step: float) -> None:
     if step > 0:
         gain = max(0.03, 1 / (1 + follower.readings))
         follower.interval += gain * (min(step, 10 * follower.interval) - follower.interval)
+
+
+@inner
+def rescale(follower: Record, variance: float) -> None:
+    """Note the usual noise. The process keeps its pace when that changes, so the scale is slow."""
+    scale, young = follower.scale, follower.readings < YOUTH
+    follower.leapt = not young and variance > LEAP_SEEN * follower.last_variance
+    follower.last_variance = variance
+    growth = 2 * RESCALING * (variance - scale) / (variance + scale)
+    follower.scale = variance if young else scale * (1 + growth)
 
 
 @inner
@@ -102,8 +114,7 @@ def _plan(
     follower: Record, reading: float, variance: float, doubt: float, sure: bool
 ) -> tuple[int, float, float, float]:
     """The first kept reading to take, or -1 to wait; and `restart`'s arguments, or NaN for none."""
-    leapt = _rescale(follower, variance)
-    if leapt and _was_only_noise(follower, reading, variance):
+    if follower.leapt and _was_only_noise(follower, reading, variance):
         age = follower.quiet_age
         follower.slope, follower.pace, follower.kept_at[2] = follower.quiet_slope, 0.0, 0.0
         follower.slope_variance = follower.quiet_slope_variance
@@ -123,18 +134,6 @@ def _plan(
         follower.slope = follower.kept_at[2] = 0.0
         return 2, follower.level, spread + (expected - follower.level) ** 2, 0.0
     return 2, math.nan, 0.0, 0.0
-
-
-@inner
-def _rescale(follower: Record, variance: float) -> bool:
-    """Say whether the noise has leapt. The process keeps its pace, so the scale follows slowly."""
-    scale, before, follower.last_variance = follower.scale, follower.last_variance, variance
-    if follower.readings < YOUTH:
-        follower.scale = variance
-        return False
-    follower.scale *= 1 + 2 * RESCALING * (variance - scale) / (variance + scale)
-    leapt: bool = variance > LEAP_SEEN * before
-    return leapt
 
 
 @inner
@@ -180,12 +179,19 @@ def _move_on(follower: Record) -> None:
 
 
 @inner
-def report(follower: Record, row: Record, unseen: float, taken: bool) -> None:
-    """Fill in a row. `unseen` is the variance of errors that no reading shows."""
+def report(follower: Record, row: Record, unseen: float, hidden: float, taken: bool) -> None:
+    """Fill in a row.
+
+    `unseen` is the variance of errors that no reading shows, and `hidden` that of the noise which
+    fast movement may hide.
+    """
     row.value, variance = forecast(follower)
-    row.sigma = math.sqrt(variance + follower.passed * follower.last_variance + unseen)
-    row.rate, row.rate_sigma = follower.slope, math.sqrt(follower.slope_variance)
+    row.sigma = math.sqrt(
+        CAUTION * variance + follower.passed * max(follower.last_variance, hidden) + unseen
+    )
+    row.rate = follower.slope
+    row.rate_sigma = math.sqrt(CAUTION * follower.slope_variance) or math.nan
     ahead = min(follower.elapsed, GAP * follower.interval)
-    row.covariance = follower.covariance + ahead * follower.slope_variance
+    row.covariance = CAUTION * (follower.covariance + ahead * follower.slope_variance)
     if not taken:
         row.reason = Reason.OUTLIER.value

@@ -16,21 +16,26 @@ FIRST_SIGMA = 0.05  # kelvin: assumed until the readings have differed
 LEAST_SIGMA = 1e-9  # kelvin
 COARSEST = 1.01  # kelvin: a larger change is never a sensor's last digit
 
-MEMORY = 470.0  # readings
-RECENT = 12.0
-SHIFT_UP = 3.4  # a recent variance this many times the settled one is a new noise level
-SHIFT_DOWN = 6.8
-AFTER_SHIFT = 11.0  # readings that the new level counts for
-ONE_SIDED = 0.3  # what a wild bend counts for if it is on the side of the last: noise alternates
-TROUBLE = 2.5
-TROUBLE_MEMORY = 6.4
-LEAP = 30.0
-REST = 5.7  # readings
-WILD = 15.0  # variances: a larger bend is a spike or a step, unless they keep coming
-ALTERNATING = 1.7  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
-BENEFIT = 3.8  # readings' worth of belief that bends are noise
-LEAST_SHARE = 0.01
-ROUNDING = 0.092  # the least variance, in resolutions squared: a little over 1/12
+ROUNDING = 0.087  # the least variance, in resolutions squared: a little over 1/12
+REST = 6.0  # equal readings in a row that are still part of a coarse sensor's noise
+LONGEST_HOLD = 20  # readings
+
+MEMORY = 500.0  # readings
+RECENT = 15.0  # readings
+SHIFT_UP = 4.1  # a recent variance this many times the settled one is a new noise level
+SHIFT_DOWN = 7.7  # and one this many times smaller
+AFTER_SHIFT = 22.0  # readings that the new level counts for
+
+ALTERNATING = 1.6  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
+BENEFIT = 6.1  # readings' worth of belief that bends are noise
+LEAST_SHARE = 0.01  # of the bends' variance, that is taken for noise
+HIDDEN = 0.25  # the share of it that sigma allows for
+
+WILD = 16.0  # variances: a larger bend is a spike or a step, unless they keep coming
+TROUBLE = 2.8  # so many wild bends mean that the noise has leapt
+TROUBLE_MEMORY = 8.0  # readings
+ONE_SIDED = 0.46  # what a wild bend counts for if it is on the side of the last: noise alternates
+LEAP = 27.0  # the most that the variance is multiplied by at once
 
 NOISE = np.dtype(
     [
@@ -55,6 +60,8 @@ NOISE = np.dtype(
         ("last", "f8"),
         ("change", "f8"),
         ("still", "f8"),  # readings since it last changed
+        ("rested", "f8"),  # what that came to before the last change
+        ("rhythm", "f8"),  # how many rests in a row were as long as the one before
         ("turned", "i8"),  # that change did not carry on from the one before
         ("tread", "f8"),  # the last change that stood alone
         ("resolution", "f8"),
@@ -75,9 +82,11 @@ def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
     _find_resolution(noise, change)
     noise.last, noise.change = reading, change
     noise.since += step
+    if change != 0:
+        regular = noise.still > 0 and abs(noise.still - noise.rested) <= 1
+        noise.rhythm, noise.rested = noise.rhythm + 1 if regular else 0.0, noise.still
     noise.still = noise.still + 1 if change == 0 else 0.0
-    # A coarse sensor's short rests are part of its noise.
-    resting = noise.still <= REST and 20 * noise.resolution**2 > noise.settled
+    resting = noise.still <= REST and _is_coarse(noise)  # then short rests are part of its noise
     if change == 0 and noise.skipped == 0 and not resting:
         return
     if noise.points < 2 or _measure_bend(noise, reading, suspect):
@@ -91,16 +100,36 @@ def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
 
 
 @inner
+def is_held(noise: Record, reading: float) -> bool:
+    """Whether a reading yet to be heard is a copy, from a sensor that is slower than its poller."""
+    due = noise.still >= noise.rested or noise.rested > LONGEST_HOLD
+    return bool(reading == noise.last and noise.rhythm >= 4 and not (due or _is_coarse(noise)))
+
+
+@inner
+def hidden(noise: Record) -> float:
+    """The variance to allow for where the signal moves too fast for its noise to be measured."""
+    return float(HIDDEN * noise.settled)
+
+
+@inner
+def _is_coarse(noise: Record) -> bool:
+    return bool(20 * noise.resolution**2 > noise.settled)
+
+
+@inner
 def _find_resolution(noise: Record, change: float) -> None:
-    """The resolution is a change that comes twice alone, and that no change undercuts."""
+    """The resolution is a change that comes twice alone, and of which all others are multiples."""
     size = abs(noise.change)
     if change == 0 and noise.turned and size <= COARSEST * noise.kelvin:
         if abs(size - noise.tread) < 0.02 * size:
             noise.resolution = size
         noise.tread = size
     noise.turned = change != 0 and change * noise.change <= 0
-    if 0 < abs(change) < noise.resolution:
-        noise.resolution = abs(change)
+    if change != 0 and abs(change) < 8 * noise.resolution:
+        digits = abs(change) / noise.resolution
+        whole = abs(digits - math.floor(digits + 0.5)) < 0.25
+        noise.resolution = min(noise.resolution, abs(change)) if whole else 0.0
 
 
 @inner

@@ -43,7 +43,6 @@ SEAT = np.dtype(
         ("verdict", "i8"),  # a Reason
         ("suspicion", "f8"),
         ("behaved", "f8"),
-        ("was_still", "f8"),
         ("usual_still", "f8"),
         ("still_level", "f8"),  # the fused level when its reading last changed
         ("least_change", "f8"),
@@ -65,6 +64,7 @@ PANEL = np.dtype(
         ("tolerance", "f8"),
         ("rows", "i8"),
         ("voters", "i8"),
+        ("agreeing", "i8"),  # voters inside the gate, in this row
         ("typical_variance", "f8"),
         ("typical_wander", "f8"),
         ("offset_spread", "f8"),
@@ -130,6 +130,7 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
     centre = (low + high) / 2 if math.isnan(expected) else min(max(expected, low), high)
     common = panel.typical_variance + panel.typical_wander + pace * pace
     total = level = oldest = 0.0
+    panel.agreeing = 0
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
         if not member.usable:
@@ -148,6 +149,7 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
         if seat.votes:
             oldest = max(oldest, member.age)
             if inside:
+                panel.agreeing += 1
                 total += seat.weight
                 level += seat.weight * miss
     level = centre + level / total if total else centre

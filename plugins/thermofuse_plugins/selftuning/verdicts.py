@@ -21,21 +21,20 @@ NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts no
 
 @inner
 def note_stillness(seat: Record, level: float) -> None:
-    """Count the readings for which a member has not changed, after its noise has heard one."""
+    """Note how a member rests and changes, after its noise has heard a reading."""
     if seat.noise.change == 0:
-        seat.was_still = seat.noise.still
         return
     if seat.noise.change == seat.noise.change:
         size = abs(seat.noise.change)
         seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
         if seat.verdict != Reason.FROZEN:
-            seat.usual_still = max(seat.was_still, 0.995 * seat.usual_still)
-    seat.was_still, seat.still_level = 0.0, level
+            seat.usual_still = max(seat.noise.rested, 0.995 * seat.usual_still)
+    seat.still_level = level
 
 
 @inner
 def is_stuck(seat: Record) -> bool:
-    """Whether it has stood still for far longer than it ever does. That alone convicts nobody."""
+    """Whether it has rested far longer than it ever does. That alone convicts nobody."""
     return bool(
         seat.noise.still > 3 + 5 * seat.usual_still and seat.readings - seat.noise.still > 20
     )

@@ -121,10 +121,8 @@ def test_a_stated_noise_smooths_noise_that_is_slow():
 
 def test_max_lag_bounds_the_answer_to_a_change_hidden_in_the_noise():
     step, bounded = 0.05 * (CLOCK >= 2000), {"type": "auto", "max_lag": "5s"}
-    answer = (
-        filtered(20 + noise() + step, bounded)["value"] - filtered(20 + noise(), bounded)["value"]
-    )
-    assert answer[2005] > 0.63 * 0.05
+    moved, still = filtered(20 + noise() + step, bounded), filtered(20 + noise(), bounded)
+    assert moved["value"][2005] - still["value"][2005] > 0.63 * 0.05
 
 
 def test_a_max_lag_under_the_interval_sets_nothing_aside():
@@ -161,3 +159,9 @@ def test_wild_input_leaves_it_finite_and_it_finds_its_way_back(seed):
     rows = filtered(readings, seconds=np.cumsum(steps))
     assert (rows["quality"] == Quality.GOOD).all()
     assert rms(rows["value"][-500:] - 20) < 0.04
+
+
+def test_copies_from_a_slow_sensor_are_not_counted_as_evidence():
+    rows = filtered(20 + np.repeat(noise()[:300], 10))[500:]
+    assert rms(rows["value"] - 20) < 0.04
+    assert rms((rows["value"] - 20) / rows["sigma"]) < 1.5
