@@ -76,7 +76,7 @@ def _run(followers: Block, panels: Block, seats: Block, rows: Block, members: Bl
         expected = forecast(follower)[0] - deviation if panel.rows else math.nan
         level = steps.screen(panel, seats, line, expected, follower.pace)
         measured, unmeasured = _joint_noise(seats)
-        rescale(follower, measured)
+        rescale(follower, measured * panel.slowness)
         taken = _feed(follower, panel, seats, line, deviation)
         steps.learn(panel, seats, line, level)
         report(follower, row, unseen, unmeasured, taken)
@@ -146,7 +146,8 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
         return not struck
     share = 1 / total
     reading, variance, doubt = reading * share + deviation, variance * share**2, doubt * share**2
-    return follow(follower, reading, variance, doubt, panel.agreeing > 1)
+    variance *= panel.slowness
+    return follow(follower, reading, variance, max(variance, doubt), panel.agreeing > 1)
 
 
 @inner

@@ -17,6 +17,8 @@ DEVIATION_MEMORY = 35.0  # readings
 OFFSET_MEMORY = 3000.0
 WANDER_MEMORY = 1000.0
 MOST_WANDER = 0.05  # tolerances: how far healthy members may be expected to wander apart
+SCATTER_MEMORY = 200.0
+MOST_SLOWNESS = 12.0
 LEAD_MEMORY = 5.0  # readings
 LEAD = 1.2  # noise standard deviations by which a member may lead its deviation
 SIGNIFICANT = 2.5  # standard deviations of a healthy member's deviation
@@ -37,6 +39,7 @@ SEAT = np.dtype(
         ("proven", "f8"),  # the part of the deviation that is known to be its own
         ("jump", "f8"),  # the part that came suddenly
         ("wander", "f8"),  # the deviation's mean square
+        ("scatter", "f8"),  # its squared distance from the others, over what its noise explains
         ("strikes", "i8"),  # signed by their side
         ("struck_for", "f8"),  # seconds
         # For the verdicts
@@ -67,6 +70,7 @@ PANEL = np.dtype(
         ("agreeing", "i8"),  # voters inside the gate, in this row
         ("typical_variance", "f8"),
         ("typical_wander", "f8"),
+        ("slowness", "f8"),  # what the measured noise is multiplied by, for being slow
         ("offset_spread", "f8"),
         ("discord", "f8"),
     ]
@@ -186,6 +190,8 @@ def learn(panel: Record, seats: Block, line: Block, level: float) -> None:
             seat.deviation += miss * (1 / DEVIATION_MEMORY) + (lead - seat.lead) * 2
             if seat.votes and panel.voters > 1:
                 _learn_offset(panel, seat)
+                ratio = miss * miss / (seat.noise.variance * max(1 - seat.weight, 0.2))
+                seat.scatter += (min(ratio, 4 + 4 * seat.scatter) - seat.scatter) / SCATTER_MEMORY
 
 
 @inner
@@ -230,6 +236,11 @@ def take_stock(panel: Record, seats: Block, gain: float) -> None:
     for seat in seats:
         seat.ballot = seat.wander if seat.votes else math.nan
     panel.typical_wander = middle(seats, 0.0)[0]
+    for seat in seats:
+        seat.ballot = seat.scatter if seat.votes else math.nan
+    # Slow noise hides from a sensor's own bends, but shows beside its neighbours. Such noise also
+    # averages out slowly, hence the square.
+    panel.slowness = min(max(1.0, (middle(seats, 0.0)[0] / 1.2) ** 2), MOST_SLOWNESS)
     for seat in seats:
         seat.ballot = seat.offset if seat.readings else math.nan
     low, high = middle(seats, 0.0)

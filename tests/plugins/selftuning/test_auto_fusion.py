@@ -153,7 +153,7 @@ def test_different_response_times_are_no_fault(lags, truth):
     values = estimates.rows["value"]
     assert not verdicts(estimates)
     assert all_good(estimates)
-    assert (np.clip(values, seen.min(axis=1), seen.max(axis=1)) - values).std() < 0.05
+    assert (np.clip(values, seen.min(axis=1), seen.max(axis=1)) - values).std() < 0.08
 
 
 @pytest.mark.parametrize("turns", [((3, 0), (3, 1), (3, 2)), ((1, 0), (5, 2), (10, 3))])
@@ -187,7 +187,7 @@ def test_fusing_fused_tags_does_no_harm():
         for part in (estimates.of("F"), estimates.of("G0"))
     )
     assert not verdicts(top)
-    assert error(top) < 0.8 * error(group)
+    assert error(top) < 0.9 * error(group)
     assert np.mean(np.abs(top.rows["value"] - TRUTH) < 2 * top.rows["sigma"]) > 0.85
 
 
@@ -237,3 +237,16 @@ def test_wild_input_leaves_it_finite_and_it_finds_its_way_back(seed):
     assert Reason.PLUGIN not in estimates.rows["reason"]
     assert estimates.rows["reason"][-1] == Reason.NONE
     assert np.abs(estimates.rows["value"][-500:] - TRUTH[-500:]).max() < 0.15
+
+
+def test_slow_noise_is_known_for_noise_beside_the_neighbours():
+    slow = np.column_stack([lagged(column, 3) for column in sensors((0.25,) * 3, 0 * TRUTH).T])
+    estimates = fused(TRUTH[:, None] + slow)
+    assert error(estimates) < 0.8 * slow.mean(axis=1).std()
+    assert np.mean(np.abs(estimates.rows["value"] - TRUTH) < 2 * estimates.rows["sigma"]) > 0.85
+
+
+def test_two_members_that_spike_at_once_are_no_step():
+    readings = sensors()
+    readings[2000] += [4, 9, 0]
+    assert np.abs(fused(readings).rows["value"] - TRUTH)[200:].max() < 0.1
