@@ -69,6 +69,9 @@ BAD = {
     X + 'hold_for = "${NOT_SET}"': "tags.X.hold_for: the environment variable NOT_SET is not set",
     X + "min_good = 2": "tags.X.min_good: needs `fuse`",
     X + 'fuse = ["TT101A"]': "tags.X.address: does not go with `fuse`",
+    X + 'convert = { type = "self-heating", thermal_resistance = 1, current = 0.001 }': (
+        "tags.X.convert: self-heating: needs `resistance`"
+    ),
     "[tags.X]": "tags.X: needs an `address` to read, or tags to `fuse`",
     "[tags]\nX = 5": "tags.X: should be a table",
     '[tags.T]\nfuse = "TT101A"': "tags.T.fuse: should be a list",

@@ -6,7 +6,7 @@ from scipy.stats import chi2
 from benchmarks.papers import figures
 from benchmarks.papers.simulations import replay
 from tests.running import filtered, graph_of
-from thermofuse import Quality, Reason, UsageError
+from thermofuse import Quality, UsageError
 
 NTC = {"type": "ntc", "r25": 10000, "beta": 3950}
 UKF = {"type": "fading-ukf"}
@@ -79,15 +79,14 @@ def test_it_filters_ohms_alike_in_fahrenheit():
     assert fahrenheit == pytest.approx(celsius * 1.8 + 32)
 
 
-def test_a_conversion_with_no_forward_function_fails_its_tag_and_says_why(caplog):
+def test_a_conversion_with_no_forward_function_is_a_config_error():
     couple = {"type": "thermocouple", "letter": "K", "cold_junction": "Junction"}
     tags = {
         "Junction": {"estimator": "none"},
         "T": {"convert": couple, "estimator": {**UKF, "raw_noise": 0.01}},
     }
-    rows = replay(tags, {"Junction": np.full(3, 20.0), "T": np.ones(3)})["T"]
-    assert (rows["reason"] == Reason.PLUGIN).all()
-    assert "use `noise` instead" in caplog.text
+    with pytest.raises(UsageError, match=r"tags\.T\.estimator: .*use `noise` instead"):
+        replay(tags, {"Junction": np.full(3, 20.0), "T": np.ones(3)})
 
 
 def heated_tank(power_known):

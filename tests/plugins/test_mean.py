@@ -71,7 +71,7 @@ def test_its_sigma_holds_when_every_member_errs_alike():
     ("weights", "message"),
     [
         ([1, 2], "2 numbers for 4 members"),
-        ({"S0": 1, "S11": 1}, 'names "S11", which is not in `fuse` .did you mean "S1"'),
+        ({"S0": 1, "S11": 1}, 'no member "S11" .did you mean "S1"'),
         ({"S0": 1}, 'lacks "S1"'),
         ([1, 0, 1, 1], "above 0"),
         ("heavy", "above 0"),

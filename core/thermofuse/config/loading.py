@@ -61,6 +61,7 @@ def load_config(
     wiring.check_names(tags, problems)
     wiring.check_writes(tags, adapters, urls, problems)
     tags = wiring.in_order(tags, problems)
+    wiring.check_plugins(tags, problems)
     problems.raise_any()
     return Config(
         tags, connections, top.state_dir, top.save_every, top.state_max_age, folder, document

@@ -13,7 +13,7 @@ from thermofuse.settings import Settings
 from thermofuse.units import Unit
 
 UNSTATED = Unit("")
-_FAULTY = Choice(Plugin, Settings())  # stands in, so that the tag's other errors are found too
+FAULTY = Choice(Plugin, Settings())  # stands in, so that the tag's other errors are found too
 
 
 class TagReader:
@@ -99,22 +99,16 @@ class TagReader:
         if members and min_good > len(members):
             message = f'is more than the {len(members)} members of "{self._name}"'
             self._problems.add(self._place("min_good"), message)
-        method = self._choose("fusion", keys.fusion, self._place("fusion"))
-        try:
-            if method is not _FAULTY:
-                method.plugin.check(method.settings, members)
-        except ValueError as error:
-            self._problems.add(("tags", self._name, "fusion"), str(error))
         return {
             "members": tuple(member for member in members if member in self._tag_names),
             "min_good": min_good,
-            "method": method,
+            "method": self._choose("fusion", keys.fusion, self._place("fusion")),
         }
 
     def _choose(self, kind: str, entry: object, place: Place) -> Choice:
         choice = self._problems.choose(kind, getattr(self._registry, f"{kind}s"), entry, place)
         if choice is None:
-            return _FAULTY
+            return FAULTY
         for key, name in choice.settings.input_tags().items():
             if kind == "fusion":
                 self._problems.add((*place, key), "a fusion takes no input but its members")

@@ -1,12 +1,13 @@
-"""Checks that need all tags at once: names, cycles, units and places written twice."""
+"""Checks that need whole tags: names, cycles, units, plugins that fit, places written twice."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 from thermofuse.config.model import Tag
 from thermofuse.config.problems import Problems
-from thermofuse.config.tags import UNSTATED
+from thermofuse.config.tags import FAULTY, UNSTATED
 from thermofuse.roles.adapter import Adapter
 from thermofuse.units import CELSIUS
 
@@ -63,6 +64,29 @@ def _with_unit(tag: Tag, members: list[Tag], problems: Problems) -> Tag:
                 f"{tag.unit.name}: give both the same `unit`",
             )
     return tag
+
+
+def check_plugins(tags: Mapping[str, Tag], problems: Problems) -> None:
+    """Start each different set of plugins once, so that they can refuse what does not fit."""
+    tried = set()
+    for tag in tags.values():
+        choices = (*tag.conversions, tag.method)
+        if any(choice is FAULTY for choice in choices):
+            continue
+        if (kind := repr((choices, tag.unit, tag.members))) in tried:
+            continue
+        tried.add(kind)
+        before: list[Any] = []
+        for choice in choices:
+            try:
+                parts = {"conversions": before, "members": tag.members}
+                before.append(choice.plugin(choice.settings, tag.unit, **parts))
+            except ValueError as error:
+                key = choice.plugin.kind.replace("conversion", "convert")
+                problems.add(("tags", tag.name, key), f"{choice.plugin.name}: {error}")
+                break
+            except (Exception, SystemExit):  # a fault in the plugin spoils only its own tag
+                break
 
 
 def check_writes(

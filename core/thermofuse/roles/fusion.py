@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -56,10 +55,6 @@ class Fusion(Plugin):
     """
 
     kind = "fusion"
-
-    @classmethod
-    def check(cls, settings: Any, members: Sequence[str]) -> None:
-        """Raise `ValueError`, as the config loads, if the settings do not fit these members."""
 
     def fuse(self, members: Sequence[Member], step: float) -> Estimate:
         """Fuse one moment, `step` seconds after the one before."""

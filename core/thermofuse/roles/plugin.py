@@ -39,7 +39,11 @@ class Plugin:
         self.start()
 
     def start(self) -> None:
-        """Set up the attributes that hold the plugin's state."""
+        """Set up the attributes that hold the plugin's state.
+
+        This is also tried as the config loads, where a `ValueError` is a config error: raise one
+        if the settings do not fit the members or the conversions.
+        """
 
     def save(self) -> dict[str, Any]:
         """A copy of the state: by default, of every attribute that the plugin set.

@@ -1,7 +1,6 @@
 """The weighted average of zones."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -39,10 +38,6 @@ class Mean(Fusion):
         )
 
     settings: Settings
-
-    @classmethod
-    def check(cls, settings: Settings, members: Sequence[str]) -> None:
-        by_member("weights", settings.weights, members)
 
     def start(self) -> None:
         self.glide = np.zeros(1, GLIDE)

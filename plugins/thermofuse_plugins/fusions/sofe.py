@@ -1,7 +1,6 @@
 """The sequential observation fusion estimator of Yang, Nan and Jin (2020)."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,12 +43,6 @@ class Sofe(Fusion):
         )
 
     settings: Settings
-
-    @classmethod
-    def check(cls, settings: Settings, members: Sequence[str]) -> None:
-        by_member("factors", settings.factors, members)
-        if settings.noise is not None:
-            by_member("noise", settings.noise, members)
 
     def start(self) -> None:
         given = self.settings

@@ -1,13 +1,12 @@
 """Fusion settings that hold one number for each member."""
 
 from collections.abc import Sequence
-from difflib import get_close_matches
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from pydantic import ValidationError, WrapValidator
 
-from thermofuse import Floats
+from thermofuse import Floats, UsageError
 
 _Numbers: TypeAlias = float | list[float] | dict[str, float]
 
@@ -34,9 +33,7 @@ def by_member(key: str, given: _Numbers, members: Sequence[str]) -> Floats:
     if isinstance(given, dict):
         for name in given:
             if name not in members:
-                near = get_close_matches(name, members, 1)
-                hint = f' (did you mean "{near[0]}"?)' if near else ""
-                raise ValueError(f'`{key}` names "{name}", which is not in `fuse`{hint}')
+                raise ValueError(f"`{key}`: {UsageError.unknown('member', name, members)}")
         for name in members:
             if name not in given:
                 raise ValueError(f'`{key}` lacks "{name}": give a number for each member')
