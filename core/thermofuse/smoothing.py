@@ -8,6 +8,7 @@ independent, and any method will do, since only values, rates and their covarian
 import math
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from thermofuse.compiling import kernel
 from thermofuse.config.model import Config
@@ -20,6 +21,8 @@ from thermofuse.rows import SECOND, Block, Record
 CONFLICT = 25.0  # the squared Mahalanobis distance at which the passes tell different stories
 SETTLING = 5  # rows at its start in which the backward pass does not yet know its own error
 MOST_CORRELATION = 0.95
+BENT = 4.0  # a margin on a process noise that is judged from a single step
+LASTING = 401  # rows
 
 
 def smooth(config: Config, readings: Readings) -> Estimates:
@@ -37,6 +40,8 @@ def smooth(config: Config, readings: Readings) -> Estimates:
     for tag, places in _by_tag(forward).items():
         rows, others = forward.rows[places], backward.rows[later.get(tag, places[:0])][::-1].copy()
         others["time"] = turn - others["time"]
+        if config.tags[forward.tags[tag]].members:
+            _align(rows, others)
         _join_passes(rows, others)
         forward.rows[places] = rows
     return forward
@@ -54,11 +59,30 @@ def _by_tag(estimates: Estimates) -> dict[int, np.ndarray]:
     return dict(zip(tags.tolist(), np.split(order, starts[1:]), strict=False))
 
 
+def _align(rows: Block, others: Block) -> None:
+    """Take off a fusion's backward pass what it differs by for long.
+
+    That pass may start inside a fault, and then learns the members' offsets wrongly.
+    """
+    sound = rows[np.isfinite(rows["value"])]
+    if not len(sound) or not len(others):
+        return
+    nearest = np.searchsorted(sound["time"], others["time"], "right").clip(1) - 1
+    gaps = others["value"] - sound["value"][nearest]
+    usual = np.isfinite(gaps) & (others["reason"] != Reason.OUTLIER)
+    # The passes part for a moment at a step, and that is no lasting difference.
+    gaps = np.where(usual, gaps, 0).clip(*np.quantile(np.append(gaps[usual], 0), [0.01, 0.99]))
+    lasting = uniform_filter1d(gaps, LASTING)
+    others["value"] -= lasting
+    others["sigma"] = np.hypot(others["sigma"], lasting)
+
+
 @kernel
 def _join_passes(rows: Block, others: Block) -> None:
     """Both blocks are in rising time, and `others` is the backward pass."""
     here = after = 0
-    for row in rows:
+    for index in range(len(rows)):
+        row = rows[index]
         while here < len(others) and others[here].time < row.time:
             here += 1
         while after < len(others) and others[after].time <= row.time:
@@ -68,17 +92,17 @@ def _join_passes(rows: Block, others: Block) -> None:
         same, following = others[here], others[after]
         if same.cause != Reason.NONE or following.cause != Reason.NONE:
             continue
-        if row.reason == Reason.OUTLIER and same.reason != Reason.OUTLIER:
-            _adopt(row, same)  # the start of a step, which the forward pass could not yet know
-        elif following.reason == Reason.OUTLIER and row.reason != Reason.OUTLIER:
-            continue  # the same, seen from the other side
-        elif not _join(row, following) and _is_nearer(same, row):
+        # Each pass takes the first two readings of a step for spikes, from its own side.
+        onward = rows[min(index + 2, len(rows) - 1)].value
+        stepped = abs(same.value - onward) < abs(row.value - onward) / 2
+        stepped &= row.reason == Reason.OUTLIER
+        if stepped or (not _join(row, following, same.rate) and _is_nearer(same, row)):
             _adopt(row, same)
 
 
 @kernel
 def _is_nearer(other: Record, row: Record) -> bool:
-    """Never so for a fused row, which has no reading: its backward pass may start inside a fault."""
+    """Nearer to the reading. A fused row has none, and keeps its causal value."""
     nearer = abs(other.value - row.reading) < abs(row.value - row.reading)
     return bool(nearer and row.reason != Reason.OUTLIER)
 
@@ -90,23 +114,27 @@ def _adopt(row: Record, other: Record) -> None:
 
 
 @kernel
-def _join(row: Record, other: Record) -> bool:
-    """Update a row with the backward estimate from the next time, unless the two conflict."""
+def _join(row: Record, other: Record, rate_here: float) -> bool:
+    """Update a row with the backward estimate from the next time, unless the two conflict.
+
+    How far the backward rate changes on its way here stands in for the process noise of that step.
+    """
     if not (row.rate_sigma > 0 and other.rate_sigma > 0):
-        return _join_levels(row, other)
+        return _join_levels(row, other, 0.0)
     ahead = (other.time - row.time) / SECOND
     level, joint, slope = row.sigma**2, _joint(row), row.rate_sigma**2
     their_joint, their_slope = _joint(other), other.rate_sigma**2
     # S = P + P', with P' carried back to this row's time, and its rate's sign turned
-    total_level = level + other.sigma**2 + ahead * (2 * their_joint + ahead * their_slope)
+    bent = BENT * (rate_here - other.rate) ** 2
+    total_level = level + other.sigma**2 + ahead * (2 * their_joint + ahead * (their_slope + bent))
     total_joint = joint - their_joint - ahead * their_slope
-    total_slope = slope + their_slope
+    total_slope = slope + their_slope + bent
     inverse = 1 / (total_level * total_slope - total_joint**2)
     miss, rate_miss = other.value + other.rate * ahead - row.value, -other.rate - row.rate
     pull = (total_slope * miss - total_joint * rate_miss) * inverse
     rate_pull = (total_level * rate_miss - total_joint * miss) * inverse
     if not 0 <= miss * pull + rate_miss * rate_pull < CONFLICT:
-        return _join_levels(row, other)
+        return _join_levels(row, other, bent * ahead**2)
     row.value += level * pull + joint * rate_pull
     row.rate += joint * pull + slope * rate_pull
     # P - P S⁻¹ P
@@ -127,10 +155,10 @@ def _joint(row: Record) -> float:
 
 
 @kernel
-def _join_levels(row: Record, other: Record) -> bool:
+def _join_levels(row: Record, other: Record, unsure: float) -> bool:
     ahead = (other.time - row.time) / SECOND
     theirs = other.value if math.isnan(other.rate) else other.value + other.rate * ahead
-    miss, total = theirs - row.value, row.sigma**2 + other.sigma**2
+    miss, total = theirs - row.value, row.sigma**2 + other.sigma**2 + unsure
     if not miss * miss < CONFLICT * total:
         return False
     gain = row.sigma**2 / total
