@@ -128,6 +128,32 @@ def test_after_a_reload_nothing_goes_on_using_a_changed_tag_s_old_value():
     assert (plant.says("A"), plant.says("Tank")) == ("bad waiting", "uncertain held")
 
 
+def test_a_fusion_that_a_reload_changes_starts_from_its_steady_members():
+    plant = Plant()
+    for _ in range(5):
+        plant.read(after=10, A=20, B=21, C=22)
+    plant.graph = Graph(Plant(min_good=3).graph.config, plant.graph)
+    plant.history.clear()
+    plant.wait(1, confirming=True)
+    assert [(str(each.quality), each.value) for each in plant.of("Tank")] == [("good", 21)]
+
+
+def test_a_source_whose_times_lag_gets_no_repeats_between_its_readings():
+    plant = Plant({"A": {}})
+    for value in range(20, 40):
+        plant.wait(1, confirming=True)
+        plant.feed(Readings.from_rows([("A", plant.now - 2 * SECOND, value, Status.GOOD)]))
+    assert [each.value for each in plant.history] == list(range(20, 40))
+
+
+def test_rare_changes_do_not_slow_the_following_of_the_next():
+    plant = Plant({"A": {}}, estimator="auto")
+    for value, pause in ((20, 40), (20.1, 100), (20, 25), (30, 6)):
+        plant.read(A=value)
+        plant.wait(pause, confirming=True)
+    assert plant["A"].value == pytest.approx(30, abs=0.1)
+
+
 def test_members_that_have_not_reported_are_waiting():
     plant = Plant()
     plant.read(A=20)

@@ -39,10 +39,12 @@ class Graph:
         sources = [tag.source for tag in config.tags.values()]
         self._connections = {name: number for number, name in enumerate(dict.fromkeys(sources))}
         self._watches["connection"] = [self._connections[source] for source in sources]
+        self._lay_routes()
         if previous is not None:
             # Fusions and sinks still hold the last value of a tag that has started afresh.
             self._watches["announce"] = [name in previous._index for name in self.tags]
-        self._lay_routes()
+            new = {i for i, name in enumerate(self.tags) if not self._is_unchanged(name, previous)}
+            self._watches["wanted"] = [bool(above & new) for above in self._above]
         self._read_index = {name: i for name, i in self._index.items() if not self._members[i]}
         self._marks = np.zeros(len(self.tags), np.uint8)
         self._touched = np.zeros(len(self.tags), np.int32)
@@ -91,10 +93,13 @@ class Graph:
         """Give a tag that has had no reading what `save` returned under the same settings."""
         self._nodes[self._index[tag]].load(state)
 
+    def _is_unchanged(self, name: str, previous: Graph) -> bool:
+        return previous.config.tags.get(name) == self.config.tags[name]
+
     def _node(self, name: str, previous: Graph | None) -> ReadTag | FusedTag:
         tag, index = self.config.tags[name], self._index[name]
         watch = self._watches[index : index + 1]
-        if previous is not None and previous.config.tags.get(name) == tag:
+        if previous is not None and self._is_unchanged(name, previous):
             node = previous._nodes[previous._index[name]]
             watch[:] = node.watch
             node.watch = watch

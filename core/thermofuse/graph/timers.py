@@ -60,8 +60,9 @@ def confirm(watches: Block, connection: int, now: int, due: np.ndarray) -> None:
         if watch.cause == Reason.NONE:
             watch.alive_at = max(watch.alive_at, now)
         lapsed = watch.cause in (Reason.NO_LINK.value, Reason.STALE.value)
-        due[index] = lapsed or (
+        overdue = (
             watch.status != Status.BAD
-            and seconds(watch.read_at, now) > 2 * watch.pace + 0.5
+            and seconds(watch.heard_at, now) > 1.5 * watch.pace + 0.5
             and seconds(watch.shown_at, now) > 0.8 * max(watch.pace, 0.5)
         )
+        due[index], watch.wanted = lapsed or overdue or watch.wanted, False

@@ -24,6 +24,7 @@ WATCH = np.dtype(
         # Times
         ("now", "i8"),  # the last tick; NEVER in a file
         ("read_at", "i8"),  # the last reading
+        ("heard_at", "i8"),  # its arrival
         ("fed_at", "i8"),  # the last row that reached the plugin
         ("alive_at", "i8"),  # when the value was last known to hold
         ("shown_at", "i8"),  # the last row given out
@@ -44,6 +45,7 @@ WATCH = np.dtype(
         ("rate", "f8"),
         ("reason", "u1"),
         ("cause", "u1"),
+        ("wanted", "?"),  # after a reload: a new fusion has yet to hear from it
         ("announce", "?"),  # after a reload: if it is bad, say so at the next tick
         # A fused tag's output before its latest time, which a late member may revise
         ("prior_value", "f8"),
@@ -57,7 +59,7 @@ WATCH = np.dtype(
 
 def new_watches(tags: list[Tag]) -> Block:
     watches = np.zeros(len(tags), WATCH)
-    for field in ("now", "read_at", "fed_at", "alive_at", "shown_at"):
+    for field in ("now", "read_at", "heard_at", "fed_at", "alive_at", "shown_at"):
         watches[field] = NEVER
     for field in ("raw", "sound_raw", "value", "sigma", "rate"):
         watches[field] = np.nan
@@ -123,10 +125,11 @@ def _quality(reason: int) -> int:
 def _note_interval(watch: Record, time: int) -> None:
     watch.late += time < watch.read_at
     interval = seconds(watch.read_at, time)
-    watch.read_at = max(watch.read_at, time)
+    watch.read_at, watch.heard_at = max(watch.read_at, time), max(watch.now, time)
     if interval > 0:
+        regular = abs(interval - watch.usual) < 0.25 * watch.usual
         watch.usual = follow_interval(watch.usual, interval)
-        watch.pace = min(interval, 2 * watch.pace)
+        watch.pace = min(interval, 4 * watch.pace if regular else watch.pace)
 
 
 @kernel

@@ -45,7 +45,7 @@ class Connection:
         self._engine = engine
         self._loop = asyncio.get_running_loop()
         self._loop_thread = threading.get_ident()
-        self._heard_at = NEVER
+        self._heard_at = self._confirmed_at = NEVER
         self._complaints: set[tuple[str, type]] = set()
         self._causes: set[str] = set()
         self._task: asyncio.Task[None] | None = None
@@ -82,6 +82,11 @@ class Connection:
         if self._thread.dropped:
             self.gauge("dropped_estimates", self._thread.dropped)
             self._complain("falls behind", OverflowError("its oldest estimates are dropped"))
+
+    def confirm_again(self) -> None:
+        """After a reload, so that a new fusion hears from steady members before it is due to."""
+        if self.up and self._engine.clock.now() - self._confirmed_at < 2 * SECOND:
+            self._engine.submit(Confirmation(self._engine.clock.now(), self.name))
 
     async def halt(self) -> None:
         """End `run`. Publishing goes on until `close`."""
@@ -131,6 +136,7 @@ class Connection:
 
     def confirm(self) -> None:
         self._heard_at = max(self._heard_at, self._engine.clock.now())
+        self._confirmed_at = self._heard_at
         self._engine.submit(Confirmation(self._heard_at, self.name))
 
     def link(self, up: bool, detail: str = "") -> None:

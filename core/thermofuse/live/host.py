@@ -93,6 +93,7 @@ class Host:
             self._state.follow(config)
             for connection in running.values():
                 connection.bind(config)
+                connection.confirm_again()
             self._start(opened)
         changed = sum(old.tags.get(name, tag) != tag for name, tag in config.tags.items())
         added, removed = config.tags.keys() - old.tags.keys(), old.tags.keys() - config.tags.keys()
