@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench accuracy
 
 demo: .venv/product
 	$(BIN)/thermofuse demo $(ARGS)
@@ -24,6 +24,12 @@ bench: .venv/tools
 	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.backfill
+	$(BIN)/python -m benchmarks.dashboard
+
+accuracy: .venv/tools
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.papers
+	$(BIN)/python -m benchmarks.closed_loop
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from thermofuse.settings import Duration, Settings, TagName, setting
     from thermofuse.smoothing import smooth
     from thermofuse.units import Unit
+    from thermofuse.warming import warm_up
 
 __all__ = [
     "Adapter",
@@ -66,6 +67,7 @@ __all__ = [
     "load_config",
     "setting",
     "smooth",
+    "warm_up",
 ]
 
 _HOMES = {
@@ -86,6 +88,7 @@ _HOMES = {
     "settings": "Duration Settings TagName setting",
     "smoothing": "smooth",
     "units": "Unit",
+    "warming": "warm_up",
 }
 
 if not TYPE_CHECKING:  # a visible __getattr__ would hide misspelt imports from type checkers

@@ -1,7 +1,11 @@
 """Compiles recursions with numba, once, and keeps the machine code on disk."""
 
+import hashlib
 import logging
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,23 +20,46 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use. Dividing by zero gives inf or NaN, as in NumPy."""
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(_Function, numba.njit(**_OPTIONS)(function))
+    # numba watches only the kernel's own file, so after an upgrade it would run the old code of
+    # the steps that the kernel calls.
+    if index := getattr(compiled._cache, "_cache_file", None):
+        index._source_stamp = index._source_stamp, _digest(function.__module__.partition(".")[0])
+    return cast(_Function, compiled)
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Says why the first run waits."""
+@cache
+def _digest(package: str) -> bytes:
+    """Of the files that a package's kernels may draw on: those that compile, and our codes."""
+    digest = hashlib.sha256(Path(__file__).with_name("quality.py").read_bytes())
+    for folder in getattr(sys.modules.get(package), "__path__", ()):
+        for path in sorted(Path(folder).rglob("*.py")):
+            if b"kernel" in (source := path.read_bytes()) or b"@inner" in source:
+                digest.update(source)
+    return digest.digest()
 
-    given = False
+
+class OnFirstCompile(event.Listener):  # type: ignore[misc]
+    """Calls `action` when something is not in the cache. Works as a context manager too."""
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._actions = [action]
+        event.register("numba:compile", self)
 
     def on_start(self, _: object) -> None:
-        if not self.given:
-            self.given = True
-            log.info("compiling the filters for this machine; later runs start at once")
+        if self._actions:
+            self._actions.pop()()
 
     def on_end(self, _: object) -> None:
         pass
 
+    def __enter__(self) -> None:
+        pass
 
-event.register("numba:compile", _Notice())
+    def __exit__(self, *_: object) -> None:
+        event.unregister("numba:compile", self)
+
+
+OnFirstCompile(lambda: log.info("compiling the filters for this machine; later runs start at once"))

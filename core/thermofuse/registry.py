@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+LOCAL_PREFIX = "thermofuse_local_"  # of the modules made from plain files
+
 
 class Registry:
     """The installed plugins and those in `plugin_dirs`, by kind and name."""
@@ -88,7 +90,7 @@ class Registry:
         return dict(sorted(named.items()))
 
     def _load_file(self, path: Path) -> None:
-        name = f"thermofuse_local_{path.stem}_{zlib.crc32(bytes(path.resolve())):08x}"
+        name = f"{LOCAL_PREFIX}{path.stem}_{zlib.crc32(bytes(path.resolve())):08x}"
         if self._manager.has_plugin(name):
             return
         spec = importlib.util.spec_from_file_location(name, path)

@@ -59,6 +59,17 @@ def test_new_plugins_install_pass_their_tests_and_filter_a_file(tmp_path):
     assert ",Top,21" in done.stdout
 
 
+def test_a_cached_kernel_notices_a_change_to_a_step_in_another_file(tmp_path):
+    (tmp_path / "mine").mkdir()
+    head = "from thermofuse import kernel\n"
+    calling = "from mine.step import step\n@kernel\ndef run(): return step()"
+    (tmp_path / "mine/__init__.py").write_text(head + calling)
+    for answer in ("1", "22"):
+        (tmp_path / "mine/step.py").write_text(f"{head}@kernel\ndef step(): return {answer}")
+        command = [sys.executable, "-c", "import mine; print(mine.run())"]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == answer
+
+
 def test_kernels_still_run_where_no_cache_can_be_written(monkeypatch):
     from numba.core.caching import CacheImpl
 

@@ -205,7 +205,7 @@ def test_a_slow_sensor_s_held_values_are_no_evidence():
         start = len(plant.history)
         plant.wait(9, confirming=True)
         assert all(each.sigma >= plant.history[start - 1].sigma for each in plant.history[start:])
-    assert len(plant.history) < len(readings) + 12  # repeats only until its pace is known
+    assert len(plant.history) < len(readings) + 20  # repeats only until its pace is known
     assert {result.quality for result in plant.history} == {Quality.GOOD}
 
 

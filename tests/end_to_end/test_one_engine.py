@@ -51,7 +51,7 @@ async def test_the_events_of_a_live_run_give_the_same_values_in_a_fresh_graph(tm
 
 NO_LATE_KERNEL = """
 import numba, gc, numpy as np, thermofuse as tf
-from thermofuse.live.warming import warm_up
+from thermofuse.warming import warm_up_live
 
 registry = tf.Registry()
 tags = {name: {"estimator": name, "convert": "rtd"} for name in registry.estimators}
@@ -59,7 +59,7 @@ tags |= {f"{name}!": {"fuse": list(tags), "fusion": name} for name in registry.f
 config = tf.load_config({"tags": tags, "defaults": {"from": "plc"}, "connections": {"plc": {}}},
                         offline=True)
 kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
-warm_up(config)
+warm_up_live(config)
 before = [len(each.signatures) for each in kernels]
 graph, second = tf.Graph(config), 10**9
 for count in (1, 2, 50):

@@ -1,9 +1,5 @@
 """The flags of `filter` and `replay`. `--help` loads this module, so it imports little."""
 
-import atexit
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -59,19 +55,6 @@ _HeaderLine = Annotated[
 _Sheet = Annotated[str | None, Option(metavar="NAME", help="Left out: the workbook's largest.")]
 
 
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Garbage collection among the libraries' objects would take a quarter of a short run."""
-    usual = gc.get_threshold()
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-
-
-@_seldom_collecting()
 def filter(
     file: Annotated[Path, Argument(metavar="FILE", help=_FILE)],
     output: _Output = None,
@@ -123,7 +106,6 @@ def filter(
     filter_file(file, tag or [], unit, methods, hints, job)
 
 
-@_seldom_collecting()
 def replay(
     config: Annotated[Path, Argument(metavar="CONFIG", help="A TOML file.")],
     file: Annotated[Path, Option("--input", metavar="FILE", help=_FILE)],

@@ -38,6 +38,7 @@ def play(config: Config, recording: Recording, tags: Mapping[str, Series], job: 
     if any(tag.inputs for tag in config.tags.values()):  # an input comes before its user
         blocks = (block[np.lexsort((block.tag, block.time))] for block in blocks)
 
+    thermofuse.warm_up(config)
     graph, report = thermofuse.Graph(config), None
     if job.report:
         from thermofuse_adapters.report import Report

@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from thermofuse import Config, Host, UsageError, load_config
+from thermofuse import Config, Host, UsageError, load_config, warm_up
 from thermofuse_adapters.plant import configs
 from thermofuse_adapters.plant.layouts import LAYOUTS
 from thermofuse_adapters.plant.physics import SCAN, Plant
@@ -74,12 +74,14 @@ class _Session:
             raise UsageError(str(error).replace("connections.historian.url", "--influx")) from None
         if self._influx is not None:
             await asyncio.to_thread(configs.make_database, document["connections"]["historian"])
+        compiled = asyncio.get_running_loop().run_in_executor(None, warm_up, config)
         gc.disable()  # a server's standard nodes are many and lasting: walking them is a waste
         try:
             plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))
             gc.freeze()
         finally:
             gc.enable()
+        await compiled
         return plc, await stack.enter_async_context(Host(config, self._record.observe))
 
     async def _scan(self, plc: Plc, config: Config, duration: float) -> None:

@@ -1,5 +1,7 @@
 """The `thermofuse` command: its own subcommands, and those that plugins add."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -57,6 +59,9 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     """Exit with 0, with 1 for a failure while running, or with 2 for a user's mistake."""
+    # Garbage collection among the libraries' objects would take a quarter of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="thermofuse")
     except UsageError as error:

@@ -12,8 +12,8 @@ from thermofuse.live import state_files
 from thermofuse.live.connection import Connection
 from thermofuse.live.engine import Engine, Observer
 from thermofuse.live.saved_state import SavedState
-from thermofuse.live.warming import warm_up
 from thermofuse.roles.adapter import Health
+from thermofuse.warming import warm_up_live
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Host:
         engine = self._engine
         self._lock = state_files.lock(self.config.host_dir)
         try:
-            await asyncio.to_thread(warm_up, self.config)
+            await asyncio.to_thread(warm_up_live, self.config)
             self._state.restore(engine.graph)
             engine.service.load()
             self._start(await self._open(self.config.connections, self.config))
@@ -79,7 +79,7 @@ class Host:
             old, running = self.config, self._engine.connections
             if config.host_dir != old.host_dir:
                 raise UsageError("state_dir: a change takes a restart")
-            await asyncio.to_thread(warm_up, config)
+            await asyncio.to_thread(warm_up_live, config)
             ending = [n for n, each in running.items() if config.connections.get(n) != each.choice]
             await self._stop(ending)  # first, since its successor may want the same port
             try:

@@ -39,6 +39,7 @@ class Process:
             # What exists now lives as long as the process: spare the collector from walking it.
             gc.collect()
             gc.freeze()
+            gc.set_threshold(5000)  # short pauses, and little garbage at a time
             log.info("running %d tags of %s", len(host.config.tags), self._path)
             tell_systemd("READY=1")
             work = (self._stop.wait(), host.wait(), self._reloads(host), self._look(host, stamp))

@@ -12,8 +12,7 @@ def inner(function: _Function) -> _Function:
     """Like `kernel`, but without a Python entry or reference counts.
 
     A step may not make arrays. Its sums may be reordered, so that they run several at a time.
-    It is cached only as part of its kernel, and numba does not notice a change to it there: delete
-    the `.nbi` files in `__pycache__` after one.
+    It is cached only as part of its kernel.
     """
     compile_step = numba.njit(
         error_model="numpy",
