@@ -68,7 +68,8 @@ for count in (1, 2, 50):
 for event in (tf.Confirmation(200 * second, "plc"), tf.Service(201 * second, "lag", False),
               tf.LinkLost(202 * second, "plc"), tf.Tick(204 * second), tf.Tick(999 * second)):
     graph.feed(event)
-print([each for each, count in zip(kernels, before) if len(each.signatures) > count], sum(before) > 9)
+late = [each for each, count in zip(kernels, before) if len(each.signatures) > count]
+print(late, sum(before) > 9)
 """
 
 
