@@ -53,7 +53,7 @@ def _run(followers: Block, noises: Block, rows: Block, given: float) -> None:
         if not given:
             variance = noise.variance
             doubt = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
-        wait(follower, row.step)
+        wait(follower, row.step, row.step)
         rescale(follower, variance)
         copy = is_held(noise, row.reading) and not follower.aside
         taken = copy or follow(follower, row.reading, variance, doubt, follower.readings == 0)

@@ -10,6 +10,7 @@ from thermofuse_plugins.selftuning import panel as steps
 from thermofuse_plugins.selftuning.compiling import inner
 from thermofuse_plugins.selftuning.follower import (
     GAP,
+    confine,
     follow,
     forecast,
     new_follower,
@@ -20,8 +21,8 @@ from thermofuse_plugins.selftuning.follower import (
 from thermofuse_plugins.selftuning.noise import hidden, listen, prepare
 from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillness
 
-STOCK_EVERY = 8  # rows
-YOUTH = 64  # rows
+STOCK_EVERY = 8  # rounds
+YOUTH = 64  # rounds
 
 
 class Auto(Fusion):
@@ -65,41 +66,51 @@ def _run(followers: Block, panels: Block, seats: Block, rows: Block, members: Bl
     follower, panel = followers[0], panels[0]
     for index in range(len(rows)):
         row, line = rows[index], members[index]
-        wait(follower, row.step)
-        _hear(follower, seats, line, row.step)
+        lap = _hear(panel, seats, line, row.step)
+        wait(follower, row.step, lap)
+        note_stillness(seats, line, follower.level)
         _call_voters(panel, seats, line)
-        if panel.rows < YOUTH or panel.rows % STOCK_EVERY == 0:
-            steps.take_stock(panel, seats, 1.0 if panel.rows < YOUTH else 0.05)
         steps.centre_deviations(panel, seats)
         _place(follower, seats, line)
         deviation, unseen = steps.weigh(panel, seats)
-        expected = forecast(follower)[0] - deviation if panel.rows else math.nan
+        expected = forecast(follower)[0] - deviation if follower.readings else math.nan
         level = steps.screen(panel, seats, line, expected, follower.pace)
         measured, unmeasured = _joint_noise(seats)
         rescale(follower, measured * panel.slowness)
         taken = _feed(follower, panel, seats, line, deviation)
         steps.learn(panel, seats, line, level)
-        report(follower, row, unseen, unmeasured, taken)
-        if judge(panel, seats, line, row.value - deviation):
+        if panel.rounds < YOUTH or (lap > 0 and panel.rounds % STOCK_EVERY == 0):
+            steps.take_stock(panel, seats, 1.0 if panel.rounds < YOUTH else 0.05)
+        report(follower, row, unseen + panel.offset_spread**2, unmeasured, taken)
+        if judge(panel, seats, line, row.value - deviation, lap > 0):
             row.reason = Reason.DISAGREE.value
         _show(seats, line)
-        panel.rows += 1
 
 
 @inner
-def _hear(follower: Record, seats: Block, line: Block, step: float) -> None:
+def _hear(panel: Record, seats: Block, line: Block, step: float) -> float:
+    """Hear the fresh readings. Return the length of the round that they end, or 0.
+
+    A round ends when a voter reports again, so it is the same whether or not members share a row.
+    """
+    panel.round_age += step
+    lap = 0.0
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
         seat.silence += step
         seat.struck_for += step
         if member.fresh:
             listen(seat.noise, member.reading, seat.silence, member.outlier)
-            note_stillness(seat, follower.level if follower.readings else member.reading)
+            if seat.votes and seat.readings and seat.silence <= panel.round_age:
+                lap = panel.round_age
             seat.readings += 1
             seat.silence = 0.0
             # A fused member is smooth, and only its own sigma says how far off it may be.
             claim = min(member.sigma**2, 4 * max(seat.claimed, seat.noise.variance))
             seat.claimed += 0.05 * (claim - seat.claimed)
+    panel.rounds += lap > 0
+    panel.round_age -= lap
+    return lap
 
 
 @inner
@@ -120,8 +131,10 @@ def _call_voters(panel: Record, seats: Block, line: Block) -> None:
 def _place(follower: Record, seats: Block, line: Block) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
-        age = min(member.age, GAP * follower.interval)
-        seat.position = member.reading + follower.slope * age - seat.offset - seat.deviation
+        # Counted from its arrival, and kept to what was read, or the slope would feed on itself.
+        age = min(seat.silence, GAP * follower.interval)
+        read = member.reading - seat.offset - seat.deviation
+        seat.position = confine(follower, read + follower.slope * age, read)
         seat.blur = (
             max(seat.noise.variance, seat.noise.recent, seat.claimed)
             + follower.slope_variance * age**2

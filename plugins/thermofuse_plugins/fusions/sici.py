@@ -47,7 +47,9 @@ def _run(standings: Block, glide: float, rows: Block, members: Block) -> None:
         for place in range(len(line)):
             member = line[place]
             _follow(standings[place], member, row.step, glide)
-            has_rate &= not member.usable or math.isfinite(member.rate + member.rate_sigma)
+            # A rate that claims to be exact would overrule all others, and cannot be inverted.
+            rated = member.rate_sigma > 0 and math.isfinite(member.rate + member.rate_sigma)
+            has_rate &= rated or not member.usable
         value, rate, covariance = _fuse(standings, line, has_rate)
         row.value, row.sigma = value, math.sqrt(covariance[0])
         if has_rate:

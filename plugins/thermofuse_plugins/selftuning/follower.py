@@ -23,6 +23,10 @@ QUIET = 21.0  # readings without a surprise, after which the estimate is worth g
 AGAIN = 1.7  # standard deviations of the new noise
 CAUTION = 1.3  # on reported variances: no mode is quite the process
 MOST_ASIDE = 6
+PAUSE = 3.5  # usual intervals, after which a slope is no ground for setting a reading aside
+LONGEST_FADING = 0.9
+RANGE_FADING = 0.1  # how fast the range of recent readings closes in on the latest
+BEYOND = 0.25  # widths of that range by which a value may leave it, beside the noise
 YOUTH = 30  # readings
 
 FOLLOWER = np.dtype(
@@ -32,6 +36,9 @@ FOLLOWER = np.dtype(
         ("readings", "f8"),
         ("support", "f8"),  # readings since a start that rested on a single one
         ("elapsed", "f8"),  # seconds since the bank's last reading
+        ("longest", "f8"),  # the longest recent interval
+        ("low", "f8"),  # the range of the readings lately taken
+        ("high", "f8"),
         ("pace", "f8"),  # the largest recent move in one interval
         ("last_variance", "f8"),
         ("leapt", "i8"),  # the noise has just grown sharply
@@ -58,14 +65,17 @@ def new_follower(max_lag: float | None) -> Block:
 
 
 @inner
-def wait(follower: Record, step: float) -> None:
-    """Let time pass."""
+def wait(follower: Record, step: float, lap: float) -> None:
+    """Let time pass. `lap` is the time between two readings of one sensor, or 0 if none ends."""
     follower.elapsed += step
     follower.quiet_age += step
-    follower.interval = follower.interval or step
-    if step > 0:
+    follower.interval = follower.interval or lap
+    if lap > 0:
+        # One long lap is a gap. Those that keep coming, as between bursts, count in full.
+        most = max(10 * follower.interval, follower.longest)
+        follower.longest = max(lap, LONGEST_FADING * follower.longest)
         gain = max(0.03, 1 / (1 + follower.readings))
-        follower.interval += gain * (min(step, 10 * follower.interval) - follower.interval)
+        follower.interval += gain * (min(lap, most) - follower.interval)
 
 
 @inner
@@ -87,6 +97,14 @@ def forecast(follower: Record) -> tuple[float, float]:
 
 
 @inner
+def confine(follower: Record, value: float, reading: float) -> float:
+    """Keep a value near the recent readings and this one, whatever timing did to the slope."""
+    margin = BEYOND * (follower.high - follower.low) + 3 * math.sqrt(follower.last_variance)
+    low, high = min(reading, follower.low - margin), max(reading, follower.high + margin)
+    return float(min(max(value, low), high))
+
+
+@inner
 def follow(follower: Record, reading: float, variance: float, doubt: float, sure: bool) -> bool:
     """Take a reading or set it aside, and say whether it was taken.
 
@@ -105,7 +123,7 @@ def follow(follower: Record, reading: float, variance: float, doubt: float, sure
         least = variance * step / follower.max_lag
         bank.take(follower, follower.kept[index], variance, step, least, learning)
         since = follower.kept_at[index]
-    _move_on(follower)
+    _move_on(follower, reading)
     return True
 
 
@@ -127,6 +145,8 @@ def _plan(
     if miss * follower.side > 0:
         gate *= GATE_AFTER**2
     if miss * miss > gate or follower.readings == 0:
+        misled = 9 * (expected - follower.level) ** 2 > miss * miss
+        gap |= misled and follower.elapsed > PAUSE * follower.interval
         return _surprise(follower, miss, variance, sure, gap or follower.support < 2)
     if gap:  # the slope says nothing now, but how far it would have led is a measure of the doubt
         spread += (follower.slope * follower.elapsed) ** 2
@@ -166,7 +186,10 @@ def _surprise(
 
 
 @inner
-def _move_on(follower: Record) -> None:
+def _move_on(follower: Record, reading: float) -> None:
+    fading = RANGE_FADING if follower.readings else 1.0
+    follower.low = min(reading, follower.low + fading * (reading - follower.low))
+    follower.high = max(reading, follower.high + fading * (reading - follower.high))
     follower.readings += 1
     follower.support += 1
     follower.quiet += 1
@@ -185,7 +208,8 @@ def report(follower: Record, row: Record, unseen: float, hidden: float, taken: b
     `unseen` is the variance of errors that no reading shows, and `hidden` that of the noise which
     fast movement may hide.
     """
-    row.value, variance = forecast(follower)
+    value, variance = forecast(follower)
+    row.value = confine(follower, value, follower.low)
     row.sigma = math.sqrt(
         CAUTION * variance + follower.passed * max(follower.last_variance, hidden) + unseen
     )

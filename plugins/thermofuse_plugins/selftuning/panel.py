@@ -47,7 +47,8 @@ SEAT = np.dtype(
         ("suspicion", "f8"),
         ("behaved", "f8"),
         ("usual_still", "f8"),
-        ("still_level", "f8"),  # the fused level when its reading last changed
+        ("left_behind", "i8"),  # a neighbour's reading has changed since its own came to rest
+        ("still_level", "f8"),  # the fused level when that happened
         ("least_change", "f8"),
         ("usual_variance", "f8"),
         ("near_past", "f8"),  # its level, through a short lag and a long one
@@ -65,7 +66,8 @@ SEAT = np.dtype(
 PANEL = np.dtype(
     [
         ("tolerance", "f8"),
-        ("rows", "i8"),
+        ("rounds", "i8"),
+        ("round_age", "f8"),  # seconds
         ("voters", "i8"),
         ("agreeing", "i8"),  # voters inside the gate, in this row
         ("typical_variance", "f8"),
@@ -114,7 +116,7 @@ def weigh(panel: Record, seats: Block) -> tuple[float, float]:
         excess = max(0.0, seat.deviation**2 - usual_square(panel, seat))
         own = max(0.0, seat.claimed - seat.noise.variance) + seat.deviation**2 - excess
         unseen += seat.weight * (excess + seat.weight * own)
-    return deviation, unseen + panel.offset_spread**2
+    return deviation, unseen
 
 
 @inner

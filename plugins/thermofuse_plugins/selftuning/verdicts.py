@@ -1,6 +1,6 @@
 """Which members are excluded, why, and when they are taken back.
 
-Everything is counted in readings, so that the pace of the source does not matter.
+Everything is counted in readings or rounds, so that the pace of the source does not matter.
 """
 
 import math
@@ -10,6 +10,7 @@ from thermofuse_plugins.selftuning.compiling import inner
 from thermofuse_plugins.selftuning.panel import middle
 
 PATIENCE = 8.0  # readings for which a fault must show
+SETTLING = 3.0  # readings in which the fused level catches up with a member's last change
 PROBATION = 60.0  # readings for which an excluded member must behave
 BACK_WITHIN = 0.8  # tolerances
 SLOWEST = 100.0  # readings: the longest response time that a healthy member may have
@@ -20,16 +21,21 @@ NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts no
 
 
 @inner
-def note_stillness(seat: Record, level: float) -> None:
-    """Note how a member rests and changes, after its noise has heard a reading."""
-    if seat.noise.change == 0:
-        return
-    if seat.noise.change == seat.noise.change:
+def note_stillness(seats: Block, line: Block, level: float) -> None:
+    """Note how the members rest and change, after their noises have heard the row."""
+    stirred = False
+    for index in range(len(seats)):
+        seat = seats[index]
         size = abs(seat.noise.change)
-        seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
-        if seat.verdict != Reason.FROZEN:
-            seat.usual_still = max(seat.noise.rested, 0.995 * seat.usual_still)
-    seat.still_level = level
+        if line[index].fresh and size > 0:
+            stirred |= not seat.verdict
+            seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
+            if seat.verdict != Reason.FROZEN:
+                seat.usual_still = max(seat.noise.rested, 0.995 * seat.usual_still)
+    for seat in seats:
+        if not seat.left_behind:
+            seat.still_level = level
+        seat.left_behind = seat.noise.still >= SETTLING and (stirred or seat.left_behind != 0)
 
 
 @inner
@@ -41,7 +47,7 @@ def is_stuck(seat: Record) -> bool:
 
 
 @inner
-def judge(panel: Record, seats: Block, line: Block, level: float) -> bool:
+def judge(panel: Record, seats: Block, line: Block, level: float, new_round: bool) -> bool:
     """Pass and lift verdicts, and say whether the members disagree with nobody to blame."""
     present, apart = 0, False
     for index in range(len(seats)):
@@ -71,7 +77,9 @@ def judge(panel: Record, seats: Block, line: Block, level: float) -> bool:
                 distance = 0.0
             _try(panel, seat, distance, slack, level)
             present -= seat.verdict != 0
-    return _disagree(panel, apart and present > 1, _width(seats) if apart else 0.0, slack)
+    if new_round or panel.rounds < 3:
+        _weigh_discord(panel, apart and present > 1, _width(seats) if apart else 0.0, slack)
+    return bool(panel.discord > PATIENCE + 2)
 
 
 @inner
@@ -108,7 +116,9 @@ def _width(seats: Block) -> float:
 
 @inner
 def _try(panel: Record, seat: Record, distance: float, slack: float, level: float) -> None:
-    missed = abs(level - seat.still_level) if seat.noise.still >= PATIENCE else 0.0
+    missed = 0.0
+    if seat.left_behind and seat.noise.still >= PATIENCE:  # a move toward it is not one it missed
+        missed = min(abs(level - seat.still_level), abs(level + seat.offset - seat.noise.last))
     visible = max(NOTICEABLE * panel.tolerance, 3 * seat.least_change)
     fault, weight = Reason.NONE.value, 1.0
     if is_stuck(seat) and missed > max(visible, 3 * math.sqrt(seat.noise.variance)):
@@ -150,13 +160,12 @@ def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
 
 
 @inner
-def _disagree(panel: Record, apart: bool, width: float, slack: float) -> bool:
+def _weigh_discord(panel: Record, apart: bool, width: float, slack: float) -> None:
     """Slow to begin and slow to end, because a controller acts on it."""
     if apart:
         excess = (width - slack) / panel.tolerance
         panel.discord += excess * excess if excess > 1 else EXCUSED
-        if panel.discord >= PATIENCE + 2 or (panel.rows < 3 and width > panel.tolerance):
+        if panel.discord >= PATIENCE + 2 or (panel.rounds < 3 and width > panel.tolerance):
             panel.discord = 3 * PATIENCE
     else:
         panel.discord = panel.discord - 1 if panel.discord > PATIENCE + 3 else 0.0
-    return bool(panel.discord > PATIENCE + 2)
