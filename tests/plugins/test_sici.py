@@ -63,3 +63,13 @@ def test_sigmas_that_leap_between_nothing_and_huge_keep_it_between_its_members()
         estimate = fusion.fuse(line, 1.0)
         assert 41 - 1e-6 <= estimate.value <= 43 + 1e-6
         assert 0 <= estimate.sigma <= 1.001e6
+
+
+@pytest.mark.parametrize("rate_sigmas", [(0, 0.01, 0.01), (0.01, 0, 0.01), (0, 0, 0)])
+def test_a_rate_that_claims_to_be_exact_leaves_the_values_to_be_fused(rate_sigmas):
+    line = [
+        Member(0, 41 + place, 0.1, place, each, 0.05 * each)
+        for place, each in enumerate(rate_sigmas)
+    ]
+    estimate = Sici(members="ABC").fuse(line, 1.0)
+    assert (estimate.value, estimate.sigma) == pytest.approx((42, 0.1))

@@ -23,6 +23,7 @@ from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillne
 
 STOCK_EVERY = 8  # rounds
 YOUTH = 64  # rounds
+MOMENT = 0.1  # usual intervals within which members count as reporting together
 
 
 class Auto(Fusion):
@@ -50,41 +51,73 @@ class Auto(Fusion):
     settings: Settings
 
     def start(self) -> None:
-        self.follower, self.panel = new_follower(self.settings.max_lag), np.zeros(1, steps.PANEL)
-        self.seats = np.zeros(len(self.members), steps.SEAT)
+        # Two of each: as things are, and as they were before the current moment.
+        self.follower = new_follower(self.settings.max_lag).repeat(2)
+        self.panel = np.zeros(2, steps.PANEL)
+        self.seats = np.zeros((2, len(self.members)), steps.SEAT)
         self.panel["tolerance"] = self.settings.tolerance * self.unit.kelvin
         prepare(self.seats["noise"], self.unit.kelvin)
 
     def fuse_block(self, rows: Block, members: Block) -> None:
-        if members.shape[1] != len(self.seats):
-            raise ValueError(f"it has {len(self.seats)} members, and was given {members.shape[1]}")
+        if members.shape[1] != (count := self.seats.shape[1]):
+            raise ValueError(f"it has {count} members, and was given {members.shape[1]}")
         _run(self.follower, self.panel, self.seats, rows, members)
 
 
 @kernel
-def _run(followers: Block, panels: Block, seats: Block, rows: Block, members: Block) -> None:
-    follower, panel = followers[0], panels[0]
+def _run(followers: Block, panels: Block, benches: Block, rows: Block, members: Block) -> None:
+    follower, panel, seats, before = followers[0], panels[0], benches[0], benches[1]
     for index in range(len(rows)):
         row, line = rows[index], members[index]
-        lap = _hear(panel, seats, line, row.step)
-        wait(follower, row.step, lap)
-        note_stillness(seats, line, follower.level)
+        step = _join(followers, panels, seats, before, line, row.step)
+        lap = _hear(panel, seats, line, step)
+        wait(follower, step, lap)
+        note_stillness(seats, follower.level)
         _call_voters(panel, seats, line)
         steps.centre_deviations(panel, seats)
-        _place(follower, seats, line)
+        _place(follower, seats, line, panel.moment_age)
         deviation, unseen = steps.weigh(panel, seats)
         expected = forecast(follower)[0] - deviation if follower.readings else math.nan
         level = steps.screen(panel, seats, line, expected, follower.pace)
         measured, unmeasured = _joint_noise(seats)
         rescale(follower, measured * panel.slowness)
         taken = _feed(follower, panel, seats, line, deviation)
-        steps.learn(panel, seats, line, level)
+        steps.learn(panel, seats, level)
         if panel.rounds < YOUTH or (lap > 0 and panel.rounds % STOCK_EVERY == 0):
             steps.take_stock(panel, seats, 1.0 if panel.rounds < YOUTH else 0.05)
         report(follower, row, unseen + panel.offset_spread**2, unmeasured, taken)
         if judge(panel, seats, line, row.value - deviation, lap > 0):
             row.reason = Reason.DISAGREE.value
         _show(seats, line)
+
+
+@inner
+def _join(
+    followers: Block, panels: Block, seats: Block, before: Block, line: Block, step: float
+) -> float:
+    """Say who is fresh in this moment, and return its step.
+
+    Members that report a hair apart are heard as one row: each newcomer winds the moment back.
+    """
+    age, whole = panels[0].moment_age + step, panels[0].moment_step + step
+    joins, awaited = panels[0].awaited != 0 and age < MOMENT * followers[0].interval, False
+    for index in range(len(seats)):
+        joins &= not (seats[index].fresh and line[index].fresh)
+        awaited |= line[index].usable and not line[index].fresh
+    if joins or awaited:
+        source = int(joins)
+        followers[1 - source], panels[1 - source] = followers[source], panels[source]
+    for index in range(len(seats)):
+        fresh = line[index].fresh or (joins and seats[index].fresh != 0 and line[index].usable)
+        if joins:
+            seats[index] = before[index]
+        elif awaited:
+            before[index] = seats[index]
+        seats[index].fresh = fresh
+    panel = panels[0]
+    panel.awaited = joins or awaited
+    panel.moment_age, panel.moment_step = (age, whole) if joins else (0.0, step)
+    return float(panel.moment_step)
 
 
 @inner
@@ -99,7 +132,7 @@ def _hear(panel: Record, seats: Block, line: Block, step: float) -> float:
         seat, member = seats[index], line[index]
         seat.silence += step
         seat.struck_for += step
-        if member.fresh:
+        if seat.fresh:
             listen(seat.noise, member.reading, seat.silence, member.outlier)
             if seat.votes and seat.readings and seat.silence <= panel.round_age:
                 lap = panel.round_age
@@ -128,11 +161,11 @@ def _call_voters(panel: Record, seats: Block, line: Block) -> None:
 
 
 @inner
-def _place(follower: Record, seats: Block, line: Block) -> None:
+def _place(follower: Record, seats: Block, line: Block, moment_age: float) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
         # Counted from its arrival, and kept to what was read, or the slope would feed on itself.
-        age = min(seat.silence, GAP * follower.interval)
+        age = min(seat.silence or min(member.age, moment_age), GAP * follower.interval)
         read = member.reading - seat.offset - seat.deviation
         seat.position = confine(follower, read + follower.slope * age, read)
         seat.blur = (
@@ -145,10 +178,12 @@ def _place(follower: Record, seats: Block, line: Block) -> None:
 def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation: float) -> bool:
     """Give the follower the mean of the voters' fresh readings. False if all were set aside."""
     total = reading = variance = doubt = 0.0
-    struck = False
+    struck, low, high = False, math.inf, -math.inf
     for index in range(len(seats)):
         seat = seats[index]
-        if seat.votes and (line[index].fresh or not follower.readings):
+        if seat.votes and not seat.verdict:
+            low, high = min(low, line[index].reading), max(high, line[index].reading)
+        if seat.votes and (seat.fresh or not follower.readings):
             struck |= seat.strikes != 0
             if not seat.strikes:
                 total += seat.weight
@@ -160,6 +195,12 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
     share = 1 / total
     reading, variance, doubt = reading * share + deviation, variance * share**2, doubt * share**2
     variance *= panel.slowness
+    low, high = low - panel.tolerance, high + panel.tolerance
+    # Sound members cannot all be so wrong: it is their corrections that are.
+    if low <= high and not low <= reading <= high:
+        reading = min(max(reading, low), high)
+        for seat in seats:
+            seat.proven *= panel.voters < 2 or not seat.votes
     return follow(follower, reading, variance, max(variance, doubt), panel.agreeing > 1)
 
 

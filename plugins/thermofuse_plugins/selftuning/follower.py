@@ -23,7 +23,7 @@ QUIET = 21.0  # readings without a surprise, after which the estimate is worth g
 AGAIN = 1.7  # standard deviations of the new noise
 CAUTION = 1.3  # on reported variances: no mode is quite the process
 MOST_ASIDE = 6
-PAUSE = 3.5  # usual intervals, after which a slope is no ground for setting a reading aside
+PAUSE = 3.5  # usual intervals
 LONGEST_FADING = 0.9
 RANGE_FADING = 0.1  # how fast the range of recent readings closes in on the latest
 BEYOND = 0.25  # widths of that range by which a value may leave it, beside the noise
@@ -145,8 +145,10 @@ def _plan(
     if miss * follower.side > 0:
         gate *= GATE_AFTER**2
     if miss * miss > gate or follower.readings == 0:
-        misled = 9 * (expected - follower.level) ** 2 > miss * miss
-        gap |= misled and follower.elapsed > PAUSE * follower.interval
+        # After a pause it is no spike if the slope made much of the miss, or the last missed too.
+        misled = 9 * (expected - follower.level) ** 2 > miss * miss or miss * follower.side > 0
+        pause = follower.elapsed - (follower.kept_at[1] if follower.aside else 0.0)
+        gap |= misled and pause > PAUSE * follower.interval
         return _surprise(follower, miss, variance, sure, gap or follower.support < 2)
     if gap:  # the slope says nothing now, but how far it would have led is a measure of the doubt
         spread += (follower.slope * follower.elapsed) ** 2

@@ -54,6 +54,7 @@ SEAT = np.dtype(
         ("near_past", "f8"),  # its level, through a short lag and a long one
         ("far_past", "f8"),
         # In this row
+        ("fresh", "i8"),  # it has reported in this moment
         ("votes", "i8"),
         ("position", "f8"),  # its reading, brought up to now, less offset and deviation
         ("blur", "f8"),  # the variance of that
@@ -68,6 +69,9 @@ PANEL = np.dtype(
         ("tolerance", "f8"),
         ("rounds", "i8"),
         ("round_age", "f8"),  # seconds
+        ("moment_step", "f8"),  # seconds from the moment before
+        ("moment_age", "f8"),  # seconds from the first row of this one
+        ("awaited", "i8"),  # others may yet join it
         ("voters", "i8"),
         ("agreeing", "i8"),  # voters inside the gate, in this row
         ("typical_variance", "f8"),
@@ -143,11 +147,11 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
             continue
         miss = seat.position - centre
         inside = miss * miss <= GATE**2 * (seat.blur + common)
-        if member.fresh and seat.readings <= (1 if inside else NEWCOMER):
+        if seat.fresh and seat.readings <= (1 if inside else NEWCOMER):
             # Nothing says yet that this reading is the wrong one, rather than those before it.
             seat.offset += miss
             seat.position, miss, inside = centre, 0.0, True
-        if member.fresh:
+        if seat.fresh:
             side = 1 if miss > 0 else -1
             if inside or seat.strikes * side <= 0:
                 seat.strikes, seat.struck_for = 0, 0.0
@@ -162,7 +166,7 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
     for index in range(len(seats)):
         seat = seats[index]
         # Until the others have reported, it may only be the first to see a real change.
-        if line[index].fresh and abs(seat.strikes) >= STRIKES and seat.struck_for > oldest:
+        if seat.fresh and abs(seat.strikes) >= STRIKES and seat.struck_for > oldest:
             _note_jump(seat, seat.position - level)
     return level
 
@@ -177,11 +181,10 @@ def _note_jump(seat: Record, size: float) -> None:
 
 
 @inner
-def learn(panel: Record, seats: Block, line: Block, level: float) -> None:
+def learn(panel: Record, seats: Block, level: float) -> None:
     """Move each fresh member's deviation toward what it read, and its offset after that."""
-    for index in range(len(seats)):
-        seat = seats[index]
-        if line[index].fresh and not seat.strikes:
+    for seat in seats:
+        if seat.fresh and not seat.strikes:
             miss = seat.position - level
             if seat.readings <= DEVIATION_MEMORY:
                 seat.offset += miss / seat.readings

@@ -21,13 +21,12 @@ NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts no
 
 
 @inner
-def note_stillness(seats: Block, line: Block, level: float) -> None:
+def note_stillness(seats: Block, level: float) -> None:
     """Note how the members rest and change, after their noises have heard the row."""
     stirred = False
-    for index in range(len(seats)):
-        seat = seats[index]
+    for seat in seats:
         size = abs(seat.noise.change)
-        if line[index].fresh and size > 0:
+        if seat.fresh and size > 0:
             stirred |= not seat.verdict
             seat.least_change = min(size, 1.01 * seat.least_change) if seat.least_change else size
             if seat.verdict != Reason.FROZEN:
@@ -55,7 +54,7 @@ def judge(panel: Record, seats: Block, line: Block, level: float, new_round: boo
         heard = line[index].usable and not seat.verdict
         seat.ballot = seat.offset + seat.deviation if heard else math.nan
         present += heard
-        if line[index].fresh:
+        if seat.fresh:
             _remember(seat, level + seat.deviation)
     low, high = middle(seats, 0.0)
     centre, agreeing = (low + high) / 2, 0
@@ -65,7 +64,7 @@ def judge(panel: Record, seats: Block, line: Block, level: float, new_round: boo
     slack = _slack(seats, level) if apart or agreeing < present else 0.0
     for index in range(len(seats)):
         seat = seats[index]
-        if not line[index].fresh or not present:
+        if not seat.fresh or not present:
             continue
         distance = seat.offset + seat.deviation - centre
         if seat.verdict:

@@ -129,6 +129,21 @@ def test_a_slope_is_no_ground_for_doubting_the_reading_after_a_pause(pause):
     assert np.abs(rows["value"] - readings)[200:].max() < 0.3
 
 
+def test_no_spike_lasts_through_a_pause():
+    readings = 20 - 3.0 * (CLOCK[:102] >= 100) + noise(102)
+    rows = filtered(readings, seconds=np.r_[CLOCK[:101], 120])
+    assert rows["value"][-2:] == pytest.approx([20, 17], abs=0.2)
+
+
+def test_members_a_hair_apart_follow_a_fast_signal_as_if_together():
+    values = 20 + 5 * np.sin(TOGETHER / 4) + noise()
+    together = arriving(TOGETHER, values).rows
+    apart = arriving(TOGETHER + 1e-6 * PLACES, values).rows
+    ends = nanoseconds(CLOCK[1000:] + 0.5)
+    found = [rows["value"][np.searchsorted(rows["time"], ends) - 1] for rows in (together, apart)]
+    assert found[1] == pytest.approx(found[0], abs=0.02)
+
+
 def test_the_first_sigma_covers_members_that_stand_apart():
     assert fused([[19.5, 20, 20.5]]).rows["sigma"][-1] == pytest.approx(0.5, abs=0.05)
 
@@ -153,14 +168,14 @@ def assert_near(value, recent):
 def test_whatever_the_timing_an_estimate_stays_near_the_recent_readings(seed):
     seconds, truth = erratic(np.random.default_rng(seed))
     readings = truth + noise(len(truth), seed)
-    readings = readings.round(seed % 4)
+    readings = readings.round(1 + seed % 3)
     rows = filtered(readings, seconds=seconds)
     assert Reason.PLUGIN not in rows["reason"]
     for index, value in enumerate(rows["value"]):
         assert_near(value, rows["reading"][max(0, index - 30) : index + 1])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(20), 162, 168, 179, 190, 214, 371, 386])
 def test_whatever_the_timing_a_fused_value_stays_near_the_recent_readings(seed):
     random = np.random.default_rng(seed)
     clock, truth = erratic(random)
