@@ -106,9 +106,8 @@ def beside_relay(_):
     runs = [[measure(999, 15, relay=relay) for relay in (True, False)] for _ in range(3)]
     theirs, ours = (median(run.cost for run in column) for column in zip(*runs, strict=True))
     print(f"999 sensors, relay: {runs[-1][0]}\n999 sensors, host: {runs[-1][1]}")
-    print(
-        f"{1 / ours:,.0f} readings per CPU-second, {theirs / ours:.2f} x the relay's {1 / theirs:,.0f}"
-    )
+    print(f"readings per CPU-second: host {1 / ours:,.0f}, relay {1 / theirs:,.0f}")
+    print(f"the host does {theirs / ours:.2f} x the relay")
 
 
 def latency(_):

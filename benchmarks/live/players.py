@@ -71,7 +71,7 @@ class Source:
 
 class Subscriber:
     async def start(self, url, namespace, names):
-        self.seen, self.client = {}, Client(url, timeout=60)
+        self.seen, self.client = {}, Client(url, timeout=60, watchdog_intervall=60)
         await self.client.connect()
         index = await self.client.get_namespace_index(namespace)
         wish = ua.CreateSubscriptionParameters(5, 100_000, 1000, 0, True)
@@ -112,7 +112,7 @@ class Relay:
     async def start(self, url, sensors, port):
         self.own = Plc(dict.fromkeys(sensor_names(sensors), 42.0), port)
         await self.own.start()
-        self.client = Client(url, timeout=60)
+        self.client = Client(url, timeout=60, watchdog_intervall=60)
         await self.client.connect()
         index = await self.client.get_namespace_index(NAMESPACE)
         names = sensor_names(sensors)

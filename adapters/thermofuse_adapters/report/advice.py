@@ -14,13 +14,12 @@ _POINTS = 400
 _ALIKE = 0.1  # two series' usual distance, over how far they move
 
 
-def advice(recorder: Recorder, start: float, end: float) -> list[str]:
+def advice(recorder: Recorder, alike: list[str]) -> list[str]:
     """A sentence, and perhaps the flags that go with it. Empty where there is nothing to say."""
     if recorder.shares or len(recorder.tags) < 2:
         return []
-    opening = "Each series was taken for a sensor of its own."
-    alike = _lookalikes(recorder, np.linspace(start, end, _POINTS))
-    if not 1 < len(alike) <= _MOST_NAMED:
+    opening = "Each series was taken for a sensor of its own. One with no unit counts as °C."
+    if not alike:
         return [
             f"{opening} To fuse those that measure one temperature:",
             "--tag A --tag B --fuse NAME",
@@ -33,9 +32,11 @@ def advice(recorder: Recorder, start: float, end: float) -> list[str]:
     ]
 
 
-def _lookalikes(recorder: Recorder, grid: np.ndarray) -> list[str]:
-    """The most temperatures that stay close to one of them."""
-    series = {}
+def lookalikes(recorder: Recorder, start: float, end: float) -> list[str]:
+    """The few temperatures that stay close to one of them, where nothing is fused."""
+    if recorder.shares:
+        return []
+    series, grid = {}, np.linspace(start, end, _POINTS)
     for tag in recorder.tags[:_MOST_TAGS]:
         times, levels = line(recorder, tag.name, "value")
         if tag.unit.is_temperature and (known := np.isfinite(levels)).any():
@@ -46,4 +47,4 @@ def _lookalikes(recorder: Recorder, grid: np.ndarray) -> list[str]:
         # Quartiles, so that a spike does not pass for movement
         near = np.abs(table - own).mean(axis=1) < _ALIKE * np.ptp(np.quantile(own, [0.25, 0.75]))
         best = max(best, [name for name, kept in zip(series, near, strict=True) if kept], key=len)
-    return best
+    return best if 1 < len(best) <= _MOST_NAMED else []

@@ -9,7 +9,7 @@ from thermofuse_adapters.charts.history import SECOND
 from thermofuse_adapters.charts.recorder import Recorder
 from thermofuse_adapters.charts.trend import line, series, trend
 from thermofuse_adapters.report import verdict, wording
-from thermofuse_adapters.report.advice import advice
+from thermofuse_adapters.report.advice import advice, lookalikes
 from thermofuse_adapters.report.comparison import Trial, estimators_for
 from thermofuse_adapters.report.document import write_document
 from thermofuse_adapters.report.findings import Findings, findings_of
@@ -58,15 +58,17 @@ class Report:
         start = int(recorder.tallies["first"][seen].min()) if seen.any() else 0
         end = int(recorder.latest["time"][seen].max()) if seen.any() else 0
         readings = wording.counted(sum(sensor.rows for sensor in sensors), "reading")
+        alike = lookalikes(recorder, start / SECOND, end / SECOND)
+        worst, gain = verdict.answers(sensors, groups, alike)
         data = {
             "title": self._title,
             "clock": "elapsed" if self._elapsed else "utc",
             "range": [start / SECOND, end / SECOND],
             "extent": f"{readings} of {wording.counted(len(sensors), 'sensor')} "
             f"over {wording.duration(max(0, end - start) / SECOND)}",
-            "worst": verdict.worst(sensors, groups)._asdict(),
-            "gain": verdict.gained(sensors, groups)._asdict(),
-            "advice": advice(recorder, start / SECOND, end / SECOND),
+            "worst": worst._asdict(),
+            "gain": gain._asdict(),
+            "advice": advice(recorder, alike),
             "sampled": any(each.sampled for each in self._pairing.stretches.values()),
             "not_compared": self._not_compared,
             "tags": [self._section(each, tried) for each in (*groups, *sensors)],

@@ -33,6 +33,22 @@ def ranked(sensors: list[Findings]) -> list[Findings]:
     return sorted(sensors, key=badness, reverse=True)
 
 
+def answers(
+    sensors: list[Findings], groups: list[Findings], alike: list[str]
+) -> tuple[Answer, Answer]:
+    """Both answers. In a mixed export, a barometer is not the worst sensor for its noise."""
+    first = sensors[0]
+    if not 0 < 2 * len(alike) < len(sensors) or _lost(first) or _spiking(first):
+        return worst(sensors, groups), gained(sensors, groups)
+    chosen = ranked([sensor for sensor in sensors if sensor.tag.name in alike])
+    answer = worst(chosen, groups)
+    answer.details.append(
+        f"Only {listed(alike, len(alike))} are compared, since they read alike. "
+        "The other series may be other quantities: choose with --tag."
+    )
+    return answer, gained(chosen, groups)
+
+
 def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
     """`sensors` are ranked."""
     first, unit = sensors[0], _common_unit(sensors)
@@ -66,7 +82,8 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
     if noises and "of noise" not in headline:
         order = sorted(noises, key=lambda other: -noises[other])
         shown = order if len(order) <= 4 else [*order[:2], order[-1]]
-        figures = ", ".join(f"{other} {amount(noises[other], unit)}" for other in shown)
+        parts = [f"{other} {amount(noises[other], unit)}" for other in shown]
+        figures = ", ".join(parts if shown is order else [*parts[:2], "…", parts[-1]])
         details.append(f"Noise{'' if shown is order else ', from most to least'}: {figures}.")
     details += _troubles(sensors, headline)
     details += filter(None, map(_furthest, groups[:_MOST_GROUPS]))
