@@ -37,8 +37,9 @@ def answers(
     sensors: list[Findings], groups: list[Findings], alike: list[str]
 ) -> tuple[Answer, Answer]:
     """Both answers. In a mixed export, a barometer is not the worst sensor for its noise."""
-    first = sensors[0]
-    if not 0 < 2 * len(alike) < len(sensors) or _lost(first) or _spiking(first):
+    first, unit = sensors[0], _common_unit(sensors)
+    rivals = sum(_takes_part(sensor, unit) for sensor in sensors)
+    if not 0 < 2 * len(alike) < rivals or _lost(first) or _spiking(first):
         return worst(sensors, groups), gained(sensors, groups)
     chosen = ranked([sensor for sensor in sensors if sensor.tag.name in alike])
     answer = worst(chosen, groups)

@@ -86,6 +86,13 @@ def test_a_whole_log_ranks_only_its_temperatures_and_proposes_a_group(data):
     assert "A and B read alike" in found["advice"][0]
 
 
+def test_other_quantities_with_no_unit_are_not_the_worst_sensor(data):
+    others = {f"other{n}": sensors(2)["A"] + 300 * n for n in (1, 2, 3)}
+    found = data(others | sensors(0.1, 0.3))
+    assert found["worst"]["headline"].startswith("B is the worst")
+    assert found["worst"]["details"][-1].startswith("Only A and B are compared")
+
+
 def test_a_failure_outranks_noise_and_the_group_is_seen_to_carry_on(data):
     columns = sensors(0.1, 0.3, 0.1)
     columns["C"][500:560] = -9999
