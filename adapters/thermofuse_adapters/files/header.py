@@ -92,7 +92,7 @@ def find_header(lines: list[str], hints: Hints) -> Header:
     skipped = hints.header_line or 0
     if skipped >= len(rows):
         raise UsageError(f"--header-line: no rows follow line {skipped} near the file's start")
-    anchor, used = _shape(rows[skipped:]) or _shape_of_any(rows[skipped:], hints)
+    anchor, used = _shape(rows[skipped:])
     body = _first_row(rows, skipped, anchor, used, hints)
     line = _names_line(rows, body, anchor, used) if hints.header_line is None else skipped - 1
     if line is None or line < 0:
@@ -159,11 +159,13 @@ def _typed(row: Row) -> list[int]:
     return [place for place, cell in enumerate(row) if kind_of(cell) not in ("empty", "text")]
 
 
-def _shape(rows: list[Row]) -> tuple[int, set[int]] | None:
+def _shape(rows: list[Row]) -> tuple[int, set[int]]:
     """The column that shows a row to be one of the table, and the columns that rows fill."""
     judged = [row for row in rows if _typed(row) and not row[0].startswith("#")][-_JUDGED:]
+    if not judged and any(any(row) for row in rows[1:]):
+        raise UsageError("has no rows of numbers: check --separator and --encoding")
     if not judged:
-        return None
+        raise UsageError("has no rows of readings")
     # Titles and footers begin with a label, so their numbers start further right.
     starts = Counter(_typed(row)[0] for row in judged)
     start = min(place for place, count in starts.items() if count >= max(starts.values()) / 4)
@@ -174,12 +176,6 @@ def _shape(rows: list[Row]) -> tuple[int, set[int]] | None:
     filled = Counter(place for row in own for place, cell in enumerate(row) if cell)
     width = median(len(row) for row in own)
     return anchor, {place for place in filled if place < width} | {anchor}
-
-
-def _shape_of_any(rows: list[Row], hints: Hints) -> tuple[int, set[int]]:
-    if any(any(row) for row in rows[1:]):
-        raise UsageError("has no rows of numbers: check --separator and --encoding")
-    raise UsageError("has no rows of readings")
 
 
 def _first_row(rows: list[Row], start: int, anchor: int, used: set[int], hints: Hints) -> int:

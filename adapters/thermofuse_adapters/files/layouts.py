@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from thermofuse import Block, Config, Estimates, Quality, Reason
+from thermofuse_adapters.files.writing import texts_at
 
 _QUALITIES = pl.Series([str(quality) for quality in Quality])
 _REASON_WORDS = {int(reason): str(reason) or None for reason in Reason}
@@ -29,12 +30,12 @@ class Tables:
         return pl.DataFrame(
             {
                 "time": self._times(rows["time"]),
-                "tag": pl.Series(self._names).gather(rows["tag"]),
+                "tag": texts_at(pl.Series(self._names), rows["tag"]),
                 **{field: _numbers(rows[field]) for field in ("value", "sigma", "rate")},
-                "quality": _QUALITIES.gather(rows["quality"]),
-                "reason": _REASONS.gather(rows["reason"]),
-                "excluded": self._lists(excluded).gather(rows["exclusion"]),
-                "excluded_why": self._lists(why).gather(rows["exclusion"]),
+                "quality": texts_at(_QUALITIES, rows["quality"]),
+                "reason": texts_at(_REASONS, rows["reason"]),
+                "excluded": texts_at(self._lists(excluded), rows["exclusion"]),
+                "excluded_why": texts_at(self._lists(why), rows["exclusion"]),
             }
         )
 
@@ -47,7 +48,7 @@ class Tables:
             own = [
                 _numbers(rows["value"][pick]).alias(name),
                 _numbers(rows["sigma"][pick]).alias(f"{name}.sigma"),
-                _QUALITIES.gather(rows["quality"][pick]).alias(f"{name}.quality"),
+                texts_at(_QUALITIES, rows["quality"][pick]).alias(f"{name}.quality"),
             ]
             if place is not None:
                 spread = pl.repeat(None, len(times), dtype=pl.UInt32, eager=True)

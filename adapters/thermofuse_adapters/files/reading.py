@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -48,15 +49,14 @@ class Reader:
         self._repeated_hour: list[Columns] = []
 
     def read(self) -> None:
-        for part in self._table.parts():
-            check_surplus(part)
-            header = tuple(part.cells.columns)
-            if header not in self.roles:
-                if len(self.roles) == _MOST_HEADERS:
-                    raise UsageError(f"has over {_MOST_HEADERS} different headers, the limit")
-                self.roles[header] = self._study(part)
-                self._table.plain_numbers = self._plain_numbers(part, self.roles[header])
-            self._take(part, self.roles[header])
+        # One part is taken in on a second thread while the next is cut into cells.
+        with ThreadPoolExecutor(1) as thread:
+            taking = thread.submit(lambda: None)
+            for part in self._table.parts():
+                taking.result()
+                check_surplus(part)
+                taking = thread.submit(self._take, part, self._roles_of(part))
+            taking.result()
         if self.tally.newest_first:
             self._spool.reverse()
             self._repeated_hour.reverse()
@@ -66,6 +66,15 @@ class Reader:
             )
             self._spool.add((series, place_by_order(series, early, late), values, status))
             self.tally.repeated_hour = len(series)
+
+    def _roles_of(self, part: Part) -> Roles:
+        header = tuple(part.cells.columns)
+        if header not in self.roles:
+            if len(self.roles) == _MOST_HEADERS:
+                raise UsageError(f"has over {_MOST_HEADERS} different headers, the limit")
+            self.roles[header] = self._study(part)
+            self._table.plain_numbers = self._plain_numbers(part, self.roles[header])
+        return self.roles[header]
 
     def _plain_numbers(self, part: Part, roles: Roles) -> set[str]:
         """The columns that need not pass through text, which saves a fifth of the reading."""
@@ -209,9 +218,9 @@ class Reader:
         sound = np.isfinite(values)
         # In a long file the row itself is the reading.
         present = sound if sound.all() else _filled(cells[column.name]).to_numpy()
-        present = (present | (keys is not None and beside == 1)) & np.array(
-            [s.wanted for s in own]
-        )[index]
+        present = present | (keys is not None and beside == 1)
+        if not all(one.wanted for one in own):
+            present &= np.array([one.wanted for one in own])[index]
         status = np.where(sound, np.uint8(Status.GOOD), np.uint8(Status.BAD))
         if column.quality and sound.any():
             status[sound & present] = column.quality.read(
@@ -223,7 +232,7 @@ class Reader:
         for one, readings, numbers in zip(own, *counts, strict=True):
             one.readings, one.numbers = one.readings + readings, one.numbers + numbers
             one.unit = one.unit or self.numbers.unit(column.name)
-        return np.array([one.number for one in own], np.int32)[index], values, status, present
+        return np.array([one.number for one in own], np.int32).take(index), values, status, present
 
     def _series_of(
         self, cells: pl.DataFrame, keys: pl.Series | None, column: ValueColumn

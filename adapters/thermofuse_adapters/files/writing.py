@@ -28,6 +28,11 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
+def texts_at(texts: pl.Series, places: np.ndarray) -> pl.Series:
+    """Several times as fast as `gather`, which plans a query and converts the places itself."""
+    return texts[places.astype(np.uint32)]
+
+
 def check_target(flag: str, path: Path, others: list[Path]) -> None:
     """Refuse, before any work is done, a place that cannot or must not be written."""
     for other in others:
@@ -88,23 +93,22 @@ def _csv_writer(file: IO[bytes], time_digits: int) -> Write:
     return write
 
 
-def _time_speller(digits: int) -> Callable[[np.ndarray], pl.Expr]:
+def _time_speller(digits: int) -> Callable[[np.ndarray], pl.Series]:
     """ISO 8601 from ready-made pieces. Formatting each time takes as long as six numbers do."""
     ends = [*[""] * (digits // 3), "Z"]  # of the seconds, and of each three digits after them
     point = "." if digits else ends[0]
     seconds = pl.Series([f"{second // 60:02}:{second % 60:02}{point}" for second in range(3600)])
     groups = [pl.Series([f"{group:03}{end}" for group in range(1000)]) for end in ends[1:]]
 
-    def spell(times: np.ndarray) -> pl.Expr:
+    def spell(times: np.ndarray) -> pl.Series:
         hours = times // _HOUR
         within = times - hours * _HOUR
         fresh = np.diff(hours, prepend=hours[:1] - 1) != 0
         starts = pl.Series(hours[fresh] * _HOUR).cast(pl.Datetime("ns")).dt.to_string("%FT%H:")
-        pieces = [starts.gather(np.cumsum(fresh) - 1), seconds.gather(within // 10**9)]
-        pieces += [
-            texts.gather(within // 1000 ** (2 - at) % 1000) for at, texts in enumerate(groups)
-        ]
-        return pl.concat_str(map(pl.lit, pieces))
+        text = texts_at(starts, np.cumsum(fresh) - 1) + texts_at(seconds, within // 10**9)
+        for at, texts in enumerate(groups):
+            text += texts_at(texts, within // 1000 ** (2 - at) % 1000)
+        return text
 
     return spell
 
