@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from thermofuse import Floats, Unit, UsageError
 from thermofuse_adapters.files.table import read_table
@@ -22,6 +21,7 @@ _REFERENCE_HINTS = (
 _SIGNAL = r"(ohm|ω|\bresist|\br\b|volt|\bm?v\b|\bma\b|count|\badc)"
 _READING_HINTS = (_SIGNAL, r"\b(read|raw|signal|meas|indicated|sensor|probe|dut|uut)")
 _NEITHER = r"^((elapsed|time|date|index|point|step|seconds|no|id)\b|$)|uncert|sigma|\bdev|error"
+_PLAIN_CSV = ": save it as CSV in UTF-8, with decimal points and commas between the cells"
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ class Points:
 
 
 def read_points(path: Path, reference: str | None, reading: str | None, unit: str | None) -> Points:
-    table = read_table(path)
-    numbers = {column.name: _numbers(column) for column in table.iter_columns()}
+    numbers = _columns(path)
     numeric = [name for name, column in numbers.items() if np.isfinite(column).any()]
     for flag, name in (("--reference", reference), ("--reading", reading)):
         if name is not None and name not in numeric:
@@ -59,12 +58,11 @@ def read_points(path: Path, reference: str | None, reading: str | None, unit: st
     return Points(path, reference, reading, scale, references[order], readings[order])
 
 
-def _numbers(column: pl.Series) -> Floats:
-    if column.dtype == pl.String:
-        column = column.str.strip_chars()
-    elif not column.dtype.is_numeric():
-        return np.full(len(column), np.nan)
-    return np.asarray(column.cast(pl.Float64, strict=False).to_numpy(), np.float64)
+def _columns(path: Path) -> dict[str, Floats]:
+    try:
+        return {column.name: column.to_numpy() for column in read_table(path)}
+    except UsageError as error:  # its advice may be a flag that only `filter` has
+        raise UsageError(re.sub(r": (give|check) --.*", _PLAIN_CSV, str(error))) from None
 
 
 def _words(header: str) -> str:

@@ -213,7 +213,8 @@ def _names_line(rows: list[Row], body: int, anchor: int, used: set[int]) -> int 
         named = [place for place in others if place < len(row) and row[place]]
         dated = any(kind_of(cell) in ("moment", "date", "clock") for cell in row)
         numeric = anchor < len(row) and kind_of(row[anchor]) == "number"
-        if 2 * len(named) >= len(others) and not (dated or numeric):
+        ruled = not re.search(r"\w", "".join(row))  # dashes, as for "no unit"
+        if 2 * len(named) >= len(others) and not (dated or numeric or ruled):
             found.append(at)
         if len(found) == _HEADER_ROWS:
             break
@@ -229,8 +230,10 @@ def _names_line(rows: list[Row], body: int, anchor: int, used: set[int]) -> int 
 def _rank(row: Row, anchor: int) -> int:
     if anchor < len(row) and labels.says(row[anchor], "time"):
         return 1 if _is_units(row, anchor) else 2
-    if _is_units(row, anchor) or _mostly_numbers(row):
-        return -2
+    if _is_units(row, anchor):  # or names that look like units: "reference,ohms"
+        return -4 if "unit" in row[0].casefold() else -2
+    if _mostly_numbers(row):  # numbered channels, or a first row with a damaged cell
+        return -3
     return -1 if row[0].startswith(("#", "//")) and len(row[0]) > 1 else 0
 
 

@@ -18,7 +18,7 @@ from thermofuse_adapters.files.roles import Roles, ValueColumn, assign_roles
 from thermofuse_adapters.files.sample import Sample
 from thermofuse_adapters.files.series import MOST_SERIES, Series, loosely
 from thermofuse_adapters.files.spool import Columns, Spool
-from thermofuse_adapters.files.table import Table, check_surplus, comments
+from thermofuse_adapters.files.table import Table, comments
 from thermofuse_adapters.files.tally import Tally
 from thermofuse_adapters.files.time_columns import TimeColumns, time_columns
 from thermofuse_adapters.files.timeline import Timeline, agrees, counted_time
@@ -54,7 +54,7 @@ class Reader:
             taking = thread.submit(lambda: None)
             for part in self._table.parts():
                 taking.result()
-                check_surplus(part)
+                _check_surplus(part)
                 taking = thread.submit(self._take, part, self._roles_of(part))
             taking.result()
         if self.tally.newest_first:
@@ -250,7 +250,7 @@ class Reader:
         return own, keys.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.intp)
 
     def _series(self, column: ValueColumn, key: str) -> Series:
-        parts = [part.strip() for part in key.split(_APART)]
+        parts = [part.strip() for part in key.replace("\xa0", " ").split(_APART)]
         written = parts.pop() if column.unit else ""
         unit = labels.stated_unit(written)
         identity = (_APART.join([*parts, unit.name if unit else ""]), column.name)
@@ -271,6 +271,15 @@ class Reader:
             )
             one.wanted = not self._wanted or one.answers_to(self._wanted)
         return self.series[identity]
+
+
+def _check_surplus(part: Part) -> None:
+    """Refuse a table whose rows do not fit its header: which number is whose would be a guess."""
+    if part.surplus is not None and part.surplus.sum() > len(part.lines) / 5:
+        raise UsageError(
+            f"line {part.lines[part.surplus][0]} has more numbers than the header has names: "
+            "name every column, quote decimal commas, or give --header-line or --separator"
+        )
 
 
 def _count(index: np.ndarray, mask: np.ndarray, length: int) -> list[int]:

@@ -89,7 +89,7 @@ class Index:
 def as_tag(name: str) -> str:
     """A tag's name cannot hold `;` or control characters. A spreadsheet's `'` is no part of it."""
     name = re.sub(r"^'(?=[-=+@])", "", name).replace(";", ",")
-    return re.sub(r"[\x00-\x1f]+", " ", name).strip()[:240]
+    return re.sub(r"[\x00-\x1f\xa0]+", " ", name).strip()[:240]
 
 
 def _joined(parts: Sequence[str]) -> str:

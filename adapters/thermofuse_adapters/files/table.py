@@ -11,7 +11,7 @@ import polars as pl
 
 from thermofuse import UsageError
 from thermofuse_adapters.files import labels
-from thermofuse_adapters.files.delimited import Delimited, Part
+from thermofuse_adapters.files.delimited import Delimited
 from thermofuse_adapters.files.numbers import Numbers
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.parquet import Parquet
@@ -70,15 +70,6 @@ def _open(path: Path, hints: Hints, cleanup: ExitStack) -> Table:
     return table
 
 
-def check_surplus(part: Part) -> None:
-    """Refuse a table whose rows do not fit its header: which number is whose would be a guess."""
-    if part.surplus is not None and part.surplus.sum() > len(part.lines) / 5:
-        raise UsageError(
-            f"line {part.lines[part.surplus][0]} has more numbers than the header has names: "
-            "name every column, quote decimal commas, or give --header-line or --separator"
-        )
-
-
 def comments(cells: pl.DataFrame) -> pl.Series:
     """The rows that begin with `#`."""
     if cells.dtypes[0] != pl.String:
@@ -94,10 +85,14 @@ def read_table(path: Path) -> pl.DataFrame:
     with open_table(path, Hints()) as table:
         frames = []
         for part in table.parts():
-            check_surplus(part)
-            frames.append(part.cells if part.surplus is None else part.cells.filter(~part.surplus))
+            kept = ~comments(part.cells).to_numpy()
+            if part.surplus is not None and len(lines := part.lines[part.surplus & kept]):
+                raise UsageError(
+                    f"line {lines[0]} has more numbers than the header has names: "
+                    "name every column, and quote decimal commas"
+                )
+            frames.append(part.cells.filter(kept))
         cells = pl.concat(frames, how="diagonal")
-        cells = cells.filter(~comments(cells))
         numbers = Numbers(cells, table.separator, None)
         columns = {}
         for column in cells:

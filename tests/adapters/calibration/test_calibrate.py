@@ -100,6 +100,24 @@ def test_the_columns_are_found_by_their_names(table, header, reference, reading)
     assert points.unit.name == "degC"
 
 
+@pytest.mark.parametrize("first", ["n/a,100.1", ",100.1", "#DIV/0!,100", "-,-"])
+def test_a_first_row_without_a_reference_is_not_taken_for_the_header(table, first):
+    points = read_points(table(f"Ref (°F),ohms\n{first}", BATHS, BATHS + 100), None, None, None)
+    assert (points.reference_column, points.reading_column) == ("Ref (°F)", "ohms")
+    assert (points.unit.name, list(points.references)) == ("degF", list(BATHS))
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [('110,"1,234"', "thousands: save it as CSV"), ("110,142,3", "line 8 has more numbers")],
+)
+def test_a_doubtful_row_is_refused_with_advice_that_needs_no_flag(table, last, message):
+    path = table("reference,ohms", BATHS, BATHS / 7)
+    path.write_text(f"{path.read_text()}{last}\n# baths, 1, 2")
+    with pytest.raises(UsageError, match=f"{message}(?!.*--)"):
+        read_points(path, None, None, None)
+
+
 def test_columns_that_cannot_be_told_apart_are_asked_for(table):
     path = table("reference,TT1,TT2", BATHS, BATHS + 1, BATHS + 2)
     with pytest.raises(UsageError, match="TT1, TT2 with --reference and --reading"):

@@ -127,6 +127,11 @@ def test_a_table_is_long_though_hardly_a_name_comes_twice(desk):
     assert len(desk.read(text).tags) == 25
 
 
+def test_a_no_break_space_in_a_name_does_not_split_its_series(desk):
+    text = f"time,tag,value\n{T0},Tank\xa01,21.5\n{T1},Tank 1,21.75\n"
+    assert desk.read(text).readings == {"Tank 1": PLAIN}
+
+
 def test_names_and_columns_are_joined_where_a_row_has_several_values(desk):
     text = "time,site,sensor,temp,rh\n0,n,a,20,40\n0,n,b,21,41\n"
     assert set(desk.read(text).tags) == {"n.a.temp", "n.a.rh", "n.b.temp", "n.b.rh"}
