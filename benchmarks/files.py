@@ -1,6 +1,6 @@
 """Times `thermofuse filter` beside Polars, which merely reads the file and writes a result's worth.
 
-    python benchmarks/files.py [READINGS] [--runs N]
+    python -m benchmarks.files [READINGS] [--runs N]
 
 Each figure is the median of alternating runs, each in a process of its own, start-up included.
 """
@@ -86,7 +86,6 @@ def main() -> None:
             "filter": [*product, full],
             "filter --fuse": [*product, full, "--fuse", "F"],
             "a tenth of the rows": [*product, tenth],
-            "3,000 readings": [*product, small],
         }
         cost_of([*product, small, "--fuse", "F"])  # compiles, if this is the first run ever
         runs, sizes = {name: [] for name in commands}, {}
@@ -101,16 +100,16 @@ def main() -> None:
     print(f"{'':22}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}{'written MB':>12}")
     for name, cost in costs.items():
         print(f"{name:22}{cost.wall:8.2f}{cost.cpu:8.2f}{cost.megabytes:9.0f}{sizes[name]:12.0f}")
-    alone, plain, fused, fewer, _ = costs.values()
-    print(f"\n{'':34}{'wall':>6}{'CPU':>6}{'memory':>8}")
-    for label, one, other in (
-        ("filter / Polars alone", plain, alone),
-        ("fusing / filtering", fused, plain),
-        ("ten times the rows / a tenth", plain, fewer),
+    alone, plain, fused, _ = costs.values()
+    print(f"\n{'':22}{'wall':>8}{'CPU':>8}")
+    for label, one, other, target in (
+        ("filter / Polars alone", plain, alone, 3),
+        ("fusing / filtering", fused, plain, 2),
     ):
-        wall, cpu, memory = (a / b for a, b in zip(one, other, strict=True))
-        print(f"{label:34}{wall:6.2f}{cpu:6.2f}{memory:8.2f}")
-    print(f"cores that filter kept busy: {plain.cpu / plain.wall:.2f}")
+        wall, cpu = one.wall / other.wall, one.cpu / other.cpu
+        print(f"{label:22}{wall:8.2f}{cpu:8.2f}  (target: at most {target})")
+    print(f"filter's peak memory: {plain.megabytes:.0f} MB (target: under 600)")
+    print(f"cores that filter kept busy, CPU s / wall s: {plain.cpu / plain.wall:.2f}")
 
 
 if __name__ == "__main__":

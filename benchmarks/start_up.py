@@ -1,6 +1,9 @@
-"""Seconds until the command line has answered, beside Python importing the same libraries.
+"""Seconds until the command line has answered: on its very first run, and afterwards.
 
-python -m benchmarks.start_up
+    python -m benchmarks.start_up
+
+A first run has an empty numba cache, and is timed once. The other figures are medians of runs
+that alternate with Python merely importing the same libraries.
 """
 
 import os
@@ -10,39 +13,57 @@ import tempfile
 import time
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 COMMAND = [sys.executable, "-m", "thermofuse"]
-ROUNDS = 5
+LIBRARIES = "import numba, polars, pydantic, typer"
+ROUNDS = 7
 
 
-def seconds(command, cache):
-    began = time.perf_counter()
+class Run(NamedTuple):
+    wall: float
+    cpu: float
+    says_why: bool
+
+
+def timed(command, cache):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    subprocess.run(command, check=True, capture_output=True, env=environment)
-    return time.perf_counter() - began
+    began, spent = time.perf_counter(), sum(os.times()[2:4])
+    done = subprocess.run(command, capture_output=True, env=environment)
+    if done.returncode:
+        sys.exit(done.stderr.decode())
+    wall, cpu = time.perf_counter() - began, sum(os.times()[2:4]) - spent
+    return Run(wall, cpu, b"compiling" in done.stderr)
+
+
+def show(title, runs, target, remark):
+    wall, cpu = median(run.wall for run in runs), median(run.cpu for run in runs)
+    print(f"{title:24}{wall:8.2f}{cpu:8.2f}{target:8}  {remark}")
 
 
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = (
-            f"2026-01-01T00:{minute:02}:00Z,20.{minute % 7},20.{minute % 5}" for minute in range(60)
-        )
-        (folder / "small.csv").write_text("\n".join(["time,A,B", *rows]))
+        rows = (f"2026-01-01T00:{m:02}:00Z,20.{m % 7},20.{m % 5},20.{m % 3}" for m in range(60))
+        (folder / "small.csv").write_text("\n".join(["time,A,B,C", *rows]))
         plain = [*COMMAND, "filter", str(folder / "small.csv")]
-        fusing = [*plain, "--fuse", "Tank"]
-        print(f"{'first run of filter':26}{seconds(plain, folder / 'plain'):6.2f} s")
-        print(f"{'first run of filter --fuse':26}{seconds(fusing, folder / 'cache'):6.2f} s")
-        libraries = "import numba, polars, pydantic, typer"
-        for title, command, peer in (
-            ("--help", [*COMMAND, "--help"], "import typer"),
-            ("filter", plain, libraries),
-            ("filter --fuse", fusing, libraries),
+        filters = {"filter": plain, "filter --fuse": [*plain, "--fuse", "Tank"]}
+
+        print(f"{'':24}{'wall s':>8}{'CPU s':>8}{'target':>8}")
+        for title, command in filters.items():
+            first = timed(command, folder / title)
+            remark = "says why it waits" if first.says_why else "DOES NOT SAY WHY IT WAITS"
+            show(f"very first {title}", [first], 15, remark)
+        for title, command, peer, target in (
+            ("--help", [*COMMAND, "--help"], "import typer", 0.4),
+            *((title, command, LIBRARIES, 2) for title, command in filters.items()),
         ):
             pair = (command, [sys.executable, "-c", peer])
-            rounds = [[seconds(each, folder / "cache") for each in pair] for _ in range(ROUNDS)]
-            ours, theirs = map(median, zip(*rounds, strict=True))
-            print(f"{title:26}{ours:6.2f} s  {ours / theirs:.1f} x `{peer}`")
+            rounds = [[timed(each, folder / title) for each in pair] for _ in range(ROUNDS)]
+            ours, theirs = zip(*rounds, strict=True)
+            ratio = median(run.wall for run in ours) / median(run.wall for run in theirs)
+            again = ", AND COMPILES AGAIN" if any(run.says_why for run in ours) else ""
+            show(title, ours, target, f"{ratio:.1f} x `{peer}`{again}")
 
 
 if __name__ == "__main__":
