@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.peers import ROOT, until
+from tests.peers.adapters import made_adapters
 from tests.running import SECOND
 from thermofuse import Host, Quality, Reason, Status, UsageError, load_config
 from thermofuse.live import inbox, sink_thread, state_files
@@ -33,13 +34,15 @@ def config(tmp_path):
     return load
 
 
-def adapter(host, name="io"):
-    return host._engine.connections[name].adapter
+@pytest.fixture
+def adapters():
+    with made_adapters() as made:
+        yield made
 
 
-async def send(host, table, names="ABC", ago=0):
+async def send(io, table, names="ABC", ago=0):
     """One row a second, the last `ago` seconds before now. Return each tag's newest result."""
-    io, end = adapter(host), time.time_ns() - ago * SECOND
+    end = time.time_ns() - ago * SECOND
     before = len(io.results)
     io.port.receive(
         [
@@ -58,12 +61,14 @@ def faulty_tank(rows=1200):
     return table
 
 
-async def test_after_a_warm_restart_the_value_stands_and_an_excluded_member_still_is(config):
+async def test_after_a_warm_restart_the_value_stands_and_an_excluded_member_still_is(
+    config, adapters
+):
     table = faulty_tank()
-    async with Host(config()) as host:
-        before = (await send(host, table[:-1], ago=3))["Tank"]
-    async with Host(config()) as host:
-        after = (await send(host, table[-1:]))["Tank"]
+    async with Host(config()):
+        before = (await send(adapters["io"], table[:-1], ago=3))["Tank"]
+    async with Host(config()):
+        after = (await send(adapters["io"], table[-1:]))["Tank"]
     assert before.excluded == after.excluded == ("C",)
     assert after.quality == Quality.GOOD
     assert abs(after.value - before.value) < after.sigma < 0.3
@@ -87,13 +92,15 @@ COUNTER = {"A": {"estimator": "flaky"}}  # its sigma counts its readings
         (lambda text: text.replace('"version": 1', '"version": 7'), "has format 7"),
     ],
 )
-async def test_harmed_state_is_set_aside_with_a_message(config, tmp_path, caplog, harm, message):
-    async with Host(config(COUNTER)) as host:
-        await send(host, [[20]] * 3, "A")
+async def test_harmed_state_is_set_aside_with_a_message(
+    config, adapters, tmp_path, caplog, harm, message
+):
+    async with Host(config(COUNTER)):
+        await send(adapters["io"], [[20]] * 3, "A")
     path = tmp_path / "state/state.json"
     path.write_text(harm(path.read_text()))
-    async with Host(config(COUNTER)) as host:
-        assert (await send(host, [[20]], "A"))["A"].sigma == 1
+    async with Host(config(COUNTER)):
+        assert (await send(adapters["io"], [[20]], "A"))["A"].sigma == 1
     assert message in caplog.text
     assert (tmp_path / "state/state.set-aside.json").exists()
 
@@ -108,12 +115,12 @@ async def test_harmed_state_is_set_aside_with_a_message(config, tmp_path, caplog
     ],
 )
 async def test_only_recent_state_of_the_same_settings_is_used(
-    config, caplog, change, count, message
+    config, adapters, caplog, change, count, message
 ):
-    async with Host(config(COUNTER)) as host:
-        await send(host, [[20]] * 3, "A")
-    async with Host(config(**{"tags": COUNTER} | change)) as host:
-        assert (await send(host, [[20]], "A"))["A"].sigma == count
+    async with Host(config(COUNTER)):
+        await send(adapters["io"], [[20]] * 3, "A")
+    async with Host(config(**{"tags": COUNTER} | change)):
+        assert (await send(adapters["io"], [[20]], "A"))["A"].sigma == count
     assert message in caplog.text
 
 
@@ -133,14 +140,16 @@ def test_every_kind_of_state_survives_json():
     assert np.array_equal(array, record)
 
 
-async def test_a_disk_that_takes_no_state_does_not_stop_the_host(config, monkeypatch, caplog):
+async def test_a_disk_that_takes_no_state_does_not_stop_the_host(
+    config, adapters, monkeypatch, caplog
+):
     def full(*_):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(state_files, "write", full)
-    async with Host(config(save_every=0.01)) as host:
+    async with Host(config(save_every=0.01)):
         await until(lambda: "No space" in caplog.text)
-        assert (await send(host, [[20, 20, 20]]))["Tank"].quality == Quality.GOOD
+        assert (await send(adapters["io"], [[20, 20, 20]]))["Tank"].quality == Quality.GOOD
     assert caplog.text.count("No space") == 1
 
 
@@ -150,105 +159,111 @@ async def test_a_second_host_on_one_state_dir_is_refused_but_another_shard_is_no
             await Host(config()).__aenter__()
 
 
-async def test_out_of_service_is_logged_and_survives_a_restart(config, caplog):
-    async with Host(config()) as host:
-        adapter(host).port.set_in_service("A", False, "maintenance")
+async def test_out_of_service_is_logged_and_survives_a_restart(config, adapters, caplog):
+    async with Host(config()):
+        adapters["io"].port.set_in_service("A", False, "maintenance")
     assert '"A" was taken out of service by maintenance' in caplog.text
-    async with Host(config(state_max_age=0)) as host:
-        await until(lambda: adapter(host).results)
-        latest = await send(host, [[99, 20, 20]])
+    async with Host(config(state_max_age=0)):
+        await until(lambda: adapters["io"].results)
+        latest = await send(adapters["io"], [[99, 20, 20]])
         assert latest["A"].reason == Reason.OUT_OF_SERVICE
         assert latest["Tank"].value == pytest.approx(20)
-        adapter(host).port.set_in_service("A", True, "maintenance")
-        assert adapter(host).port.in_service("A")
+        adapters["io"].port.set_in_service("A", True, "maintenance")
+        assert adapters["io"].port.in_service("A")
 
 
-async def test_a_reload_keeps_the_state_of_untouched_tags_only(config):
+async def test_a_reload_keeps_the_state_of_untouched_tags_only(config, adapters):
     counting = {"estimator": "flaky"}
     async with Host(config({"B": counting, "C": counting, "D": counting})) as host:
-        await send(host, [[20, 20, 20]] * 5, "BCD")
-        io = adapter(host)
+        await send(adapters["io"], [[20, 20, 20]] * 5, "BCD")
+        io = adapters["io"]
         changed = counting | {"range": [0, 50]}
         await host.reload(config({"A": counting, "B": changed, "C": counting | {"to": "io"}}))
-        assert adapter(host) is io
-        assert adapter(host, "other").outputs == ["A", "B"]
-        latest = await send(host, [[20, 20, 20, 20]], "ABCD")
+        assert adapters["io"] is io
+        assert adapters["other"].outputs == ["A", "B"]
+        latest = await send(adapters["io"], [[20, 20, 20, 20]], "ABCD")
     assert {tag: result.sigma for tag, result in latest.items()} == {"A": 1, "B": 1, "C": 6}
 
 
-async def test_a_reload_that_cannot_open_a_connection_leaves_the_old_config_running(config):
+async def test_a_reload_that_cannot_open_a_connection_leaves_the_old_config_running(
+    config, adapters
+):
     async with Host(config()) as host:
         with pytest.raises(OSError, match="the port is taken"):
             await host.reload(config({"Z": {}}, other="open"))
         with pytest.raises(UsageError, match="takes a restart"):
             await host.reload(config(state_dir="elsewhere"))
-        await send(host, [[20, 20, 20]])
-        await until(lambda: len(adapter(host, "other").results) == 4)
+        await send(adapters["io"], [[20, 20, 20]])
+        await until(lambda: len(adapters["other"].results) == 4)
 
 
-async def test_a_connection_that_cannot_open_stops_the_start_and_frees_the_folder(config):
+async def test_a_connection_that_cannot_open_stops_the_start_and_frees_the_folder(config, adapters):
     with pytest.raises(OSError, match="the port is taken"):
         await Host(config(other="open")).__aenter__()
-    async with Host(config()) as host:
-        assert await send(host, [[20, 20, 20]])
+    async with Host(config()):
+        assert await send(adapters["io"], [[20, 20, 20]])
 
 
-async def test_a_sink_that_blocks_holds_up_nothing_and_its_queue_is_bounded(config, monkeypatch):
+async def test_a_sink_that_blocks_holds_up_nothing_and_its_queue_is_bounded(
+    config, adapters, monkeypatch
+):
     monkeypatch.setattr(sink_thread, "MOST_ROWS", 8)
     async with Host(config(other="block")) as host:
         for value in range(20, 30):
-            assert (await send(host, [[value] * 3]))["A"].reading == value
+            assert (await send(adapters["io"], [[value] * 3]))["A"].reading == value
         assert host.health().gauges["other"]["dropped_estimates"] >= 28
-        blocked = adapter(host, "other")
+        blocked = adapters["other"]
         blocked.released = True
     assert blocked.closed
     assert [result.reading for result in blocked.results if result.tag == "A"][-2:] == [28, 29]
 
 
 @pytest.mark.parametrize("trouble", ["publish", "run"])
-async def test_an_adapter_s_error_is_logged_once_and_harms_no_other(config, caplog, trouble):
-    async with Host(config(other=trouble)) as host:
+async def test_an_adapter_s_error_is_logged_once_and_harms_no_other(
+    config, adapters, caplog, trouble
+):
+    async with Host(config(other=trouble)):
         for _ in range(3):
-            assert await send(host, [[20, 20, 20]])
-        await until(lambda: adapter(host, "other").runs == (2 if trouble == "run" else 1))
+            assert await send(adapters["io"], [[20, 20, 20]])
+        await until(lambda: adapters["other"].runs == (2 if trouble == "run" else 1))
     assert sum("it broke" in record.message for record in caplog.records) == 1
 
 
-async def test_under_overload_the_oldest_readings_go_and_are_counted(config, monkeypatch):
+async def test_under_overload_the_oldest_readings_go_and_are_counted(config, adapters, monkeypatch):
     monkeypatch.setattr(inbox, "MOST_READINGS", 10)
     async with Host(config({"A": {"estimator": "none"}})) as host:
-        await send(host, [[value] for value in range(20, 45)], "A")
-        assert [result.value for result in adapter(host).results] == list(range(35, 45))
+        await send(adapters["io"], [[value] for value in range(20, 45)], "A")
+        assert [result.value for result in adapters["io"].results] == list(range(35, 45))
         assert (host.health().readings, host.health().dropped_readings) == (25, 15)
 
 
-async def test_a_link_s_change_is_logged_once(config, caplog):
+async def test_a_link_s_change_is_logged_once(config, adapters, caplog):
     async with Host(config()) as host:
-        await send(host, [[20, 20, 20]])
+        await send(adapters["io"], [[20, 20, 20]])
         for cause in ("refused", "refused", "untrusted", "refused"):
-            adapter(host).port.link(False, cause)
-        await until(lambda: adapter(host).results[-1].reason == Reason.HELD)
+            adapters["io"].port.link(False, cause)
+        await until(lambda: adapters["io"].results[-1].reason == Reason.HELD)
         assert (host.health().links, host.health().details) == ({"io": False}, {"io": "refused"})
     assert caplog.text.count("link is down: refused") == caplog.text.count("untrusted") == 1
     assert caplog.text.count("refused") == 1
 
 
 @pytest.mark.parametrize("step", [-3600, 3600])
-async def test_a_step_of_the_host_s_clock_ages_nothing(config, monkeypatch, step):
+async def test_a_step_of_the_host_s_clock_ages_nothing(config, adapters, monkeypatch, step):
     async with Host(config({"A": {}})) as host:
-        await send(host, [[20]], "A")
+        await send(adapters["io"], [[20]], "A")
         real = time.time_ns
         monkeypatch.setattr(time, "time_ns", lambda: real() + step * SECOND)
-        latest = (await send(host, [[20]], "A"))["A"]
+        latest = (await send(adapters["io"], [[20]], "A"))["A"]
         assert abs(latest.time - time.time_ns()) < 60 * SECOND
         assert host.health().late_readings == 0
-        assert {result.quality for result in adapter(host).results} == {Quality.GOOD}
+        assert {result.quality for result in adapters["io"].results} == {Quality.GOOD}
 
 
-async def test_one_wild_time_blocks_nothing_after_it(config):
+async def test_one_wild_time_blocks_nothing_after_it(config, adapters):
     async with Host(config({"A": {}})) as host:
-        await send(host, [[20]], "A", ago=-70 * 365 * 86400)
-        await send(host, [[20]], "A")
+        await send(adapters["io"], [[20]], "A", ago=-70 * 365 * 86400)
+        await send(adapters["io"], [[20]], "A")
         assert host.health().late_readings == 0
 
 

@@ -10,6 +10,21 @@ ROOT = Path(__file__).resolve().parents[2]
 UNPACKED = ROOT / ".peers"
 
 
+class Peer:
+    """A process that a `with` will `start`, and `kill` even if the start fails."""
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

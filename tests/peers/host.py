@@ -5,7 +5,7 @@ import random
 import subprocess
 import threading
 
-from tests.peers import wait_for
+from tests.peers import Peer, wait_for
 from tests.peers.plc import BAD
 from tests.running import COMMAND
 
@@ -23,7 +23,7 @@ def _inline(value):
     return json.dumps(value)
 
 
-class HostProcess:
+class HostProcess(Peer):
     def __init__(self, folder, config, *flags, command=COMMAND, env=None):
         self.path, self._log = folder / "plant.toml", folder / "host.log"
         self._command, self._env = [*command, "run", str(self.path), *flags], env
@@ -52,14 +52,6 @@ class HostProcess:
         self.process.kill()
         self.process.wait()
 
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.kill()
-            raise
-        return self
-
     def __exit__(self, failure, *_):
         self.kill()
         if failure:
@@ -83,13 +75,10 @@ class Scan(threading.Thread):
             self._plc.set_many({name: noise.gauss(self.level, 0.05) for name in sound})
             self._plc.set_many(dict.fromkeys(broken, 0.0), BAD)
 
-    def end(self):
-        self._ended.set()
-        self.join()
-
     def __enter__(self):
         self.start()
         return self
 
     def __exit__(self, *_):
-        self.end()
+        self._ended.set()
+        self.join()

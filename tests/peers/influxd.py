@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
 from pathlib import Path
 
-from tests.peers import debian, free_port, wait_for
+from tests.peers import Peer, debian, free_port, wait_for
 
 PACKAGES = {"influxd": "influxdb", "victoria-metrics": "victoria-metrics"}
 
@@ -41,7 +41,7 @@ https-certificate = '{folder}/server.pem'
 """
 
 
-class _Server:
+class _Server(Peer):
     """A process on a free loopback port. It keeps its port and its data over a restart."""
 
     program = ""
@@ -59,13 +59,6 @@ class _Server:
         self.process = None
         self._headers = {}
         self._trust = None
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
 
     def stop(self):
         if self.process is not None:

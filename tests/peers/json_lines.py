@@ -1,18 +1,21 @@
 """A peer in a process of its own, driven by one JSON line for each command and each answer."""
 
+import asyncio
+import inspect
 import json
 import queue
 import subprocess
+import sys
 import threading
 
-from tests.peers import ROOT
+from tests.peers import ROOT, Peer
 
 
 class PeerError(Exception):
     """The peer answered a command with an error."""
 
 
-class JsonLines:
+class JsonLines(Peer):
     """Calls block, so from a running event loop make them with `asyncio.to_thread`."""
 
     def __init__(self, command, env=None):
@@ -21,7 +24,7 @@ class JsonLines:
         self.process = None
         self.events = []  # what the peer said unasked
 
-    def launch(self):
+    def start(self):
         self._answers = queue.Queue()
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
         self.process = subprocess.Popen(self._command, cwd=ROOT, env=self._env, **pipes)
@@ -54,5 +57,14 @@ class JsonLines:
                 self._answers.put(json.loads(line))
         self._answers.put({"error": "the process ended"})
 
-    def __exit__(self, *_):
-        self.kill()
+
+async def obey(player):
+    """The other end: each command is a method of `player`."""
+    while line := await asyncio.to_thread(sys.stdin.readline):
+        command, arguments = json.loads(line)
+        try:
+            result = getattr(player, command)(**arguments)
+            answer = {"result": await result if inspect.isawaitable(result) else result}
+        except Exception as error:
+            answer = {"error": repr(error)}
+        print(json.dumps(answer), flush=True)

@@ -5,8 +5,6 @@ Boolean) or as a table: `{"type": "Int16", "value": 0, "writable": False, "unit"
 """
 
 import asyncio
-import inspect
-import json
 import logging
 import pickle
 import sys
@@ -18,7 +16,7 @@ from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
 from tests.peers import free_port
-from tests.peers.json_lines import JsonLines
+from tests.peers.json_lines import JsonLines, obey
 
 NAMESPACE = "urn:plant"
 BAD = ua.StatusCodes.BadSensorFailure
@@ -155,7 +153,7 @@ class PlcProcess(JsonLines):
         self.nodes, self.options = dict(nodes), options
 
     def start(self):
-        self.launch()
+        super().start()
         nodes = {name: described(node) for name, node in self.nodes.items()}
         self.call("start", nodes=nodes, port=self.port, **self.options)
 
@@ -177,29 +175,18 @@ class PlcProcess(JsonLines):
     def delete_subscriptions(self):
         self.call("delete_subscriptions")
 
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.kill()
-            raise
-        return self
 
+class _Remote:
+    """A `Plc` that is made by its first command."""
 
-async def _obey():
-    plc = None
-    while line := await asyncio.to_thread(sys.stdin.readline):
-        command, arguments = json.loads(line)
-        try:
-            if command == "start":
-                plc, arguments = Plc(**arguments), {}
-            result = getattr(plc, command)(**arguments)
-            answer = {"result": await result if inspect.isawaitable(result) else result}
-        except Exception as error:
-            answer = {"error": repr(error)}
-        print(json.dumps(answer), flush=True)
+    async def start(self, **options):
+        self._plc = Plc(**options)
+        await self._plc.start()
+
+    def __getattr__(self, command):
+        return getattr(self._plc, command)
 
 
 if __name__ == "__main__":
     logging.disable(logging.ERROR)
-    asyncio.run(_obey())
+    asyncio.run(obey(_Remote()))

@@ -102,7 +102,3 @@ class NodeScada(JsonLines):
 
     def changes(self, node):
         return [event for event in list(self.events) if event["node"] == node]
-
-    def __enter__(self):
-        self.launch()
-        return self
