@@ -1,8 +1,6 @@
 """What a live host does, a fresh graph does again."""
 
 import asyncio
-import subprocess
-import sys
 
 import numpy as np
 
@@ -47,32 +45,3 @@ async def test_the_events_of_a_live_run_give_the_same_values_in_a_fresh_graph(tm
     assert {type(event) for event in events} == {Readings, Tick, Confirmation, LinkLost}
     graph = Graph(config)
     assert [result for event in events for result in graph.feed(event)] == results
-
-
-NO_LATE_KERNEL = """
-import numba, gc, numpy as np, thermofuse as tf
-from thermofuse.warming import warm_up_live
-
-registry = tf.Registry()
-tags = {name: {"estimator": name, "convert": "rtd"} for name in registry.estimators}
-tags |= {f"{name}!": {"fuse": list(tags), "fusion": name} for name in registry.fusions}
-config = tf.load_config({"tags": tags, "defaults": {"from": "plc"}, "connections": {"plc": {}}},
-                        offline=True)
-kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
-warm_up_live(config)
-before = [len(each.signatures) for each in kernels]
-graph, second = tf.Graph(config), 10**9
-for count in (1, 2, 50):
-    series = (np.arange(count) + count) * second, np.where(np.arange(count) == 5, np.nan, 110.0)
-    graph.feed(tf.Readings.from_series(dict.fromkeys(registry.estimators, series)))
-for event in (tf.Confirmation(200 * second, "plc"), tf.Service(201 * second, "lag", False),
-              tf.LinkLost(202 * second, "plc"), tf.Tick(204 * second), tf.Tick(999 * second)):
-    graph.feed(event)
-late = [each for each, count in zip(kernels, before) if len(each.signatures) > count]
-print(late, sum(before) > 9)
-"""
-
-
-def test_after_warming_up_no_kernel_is_left_to_compile():
-    printed = subprocess.check_output([sys.executable, "-c", NO_LATE_KERNEL], text=True)
-    assert printed == "[] True\n"

@@ -11,6 +11,7 @@ from thermofuse.errors import UsageError
 from thermofuse.live import state_files
 from thermofuse.live.connection import Connection
 from thermofuse.live.engine import Engine, Observer
+from thermofuse.live.precompiling import warm_up_while_serving
 from thermofuse.live.saved_state import SavedState
 from thermofuse.roles.adapter import Health
 from thermofuse.warming import warm_up_live
@@ -79,7 +80,7 @@ class Host:
             old, running = self.config, self._engine.connections
             if config.host_dir != old.host_dir:
                 raise UsageError("state_dir: a change takes a restart")
-            await asyncio.to_thread(warm_up_live, config)
+            await warm_up_while_serving(config)
             ending = [n for n, each in running.items() if config.connections.get(n) != each.choice]
             await self._stop(ending)  # first, since its successor may want the same port
             try:
