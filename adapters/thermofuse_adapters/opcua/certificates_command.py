@@ -48,10 +48,11 @@ def show(config: ConfigFile, which: Annotated[str, _WHICH] = "own") -> None:
     from cryptography.hazmat.primitives import hashes
 
     from thermofuse_adapters.opcua import certificates
+    from thermofuse_adapters.opcua.identity import own_identity
 
     pki_dir = _pki_dir(config)
     if which == "own":
-        which = str(certificates.own_identity(pki_dir, _served_hosts(config)).certificate_path)
+        which = str(own_identity(pki_dir, _served_hosts(config)).certificate_path)
     path, certificate = _find(pki_dir, which)
     names = certificates.alternative_names(certificate)
     facts = {
@@ -72,14 +73,15 @@ def show(config: ConfigFile, which: Annotated[str, _WHICH] = "own") -> None:
 def accept(config: ConfigFile, which: Annotated[str, _WHICH]) -> None:
     """Trust a certificate. A running host follows at the peer's next attempt."""
     from thermofuse_adapters.opcua import certificates
+    from thermofuse_adapters.opcua.trust_list import CertificateRefused, TrustList
 
-    trust = certificates.TrustList(_pki_dir(config))
+    trust = TrustList(_pki_dir(config))
     _, certificate = _find(trust.pki_dir, which)
     path = trust.accept(certificate)
     print(f"{certificates.subject(certificate)} is now trusted; to undo that, delete {path}")
     try:
         trust.check(certificates.der(certificate))
-    except certificates.CertificateRefused as error:
+    except CertificateRefused as error:
         print(f"it will still be refused: {error}", file=sys.stderr)
 
 
@@ -104,7 +106,7 @@ def _served_hosts(config: Path) -> list[str]:
 
 
 def _known(pki_dir: Path) -> dict[Path, Certificate]:
-    from thermofuse_adapters.opcua.certificates import TrustList
+    from thermofuse_adapters.opcua.trust_list import TrustList
 
     trust = TrustList(pki_dir)
     return {path: each for folder in _FOLDERS for path, each in trust.certificates(folder).items()}

@@ -12,9 +12,10 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from typer.testing import CliRunner
 
 from thermofuse import UsageError
-from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.certificates import TrustList, der, own_identity, thumbprint
+from thermofuse_adapters.opcua.certificates import der, thumbprint
 from thermofuse_adapters.opcua.certificates_command import app
+from thermofuse_adapters.opcua.identity import own_identity
+from thermofuse_adapters.opcua.trust_list import MOST_REJECTED, CertificateRefused, TrustList
 
 KEY, OTHER_KEY = (rsa.generate_private_key(65537, 2048) for _ in range(2))
 NOW, DAY = datetime.now(UTC), timedelta(days=1)
@@ -39,7 +40,7 @@ def made(name="scada", issuer=None, key=KEY, signer=None, until=NOW + DAY):
 def verdict(trust, certificate):
     try:
         trust.check(certificate if isinstance(certificate, bytes) else der(certificate))
-    except certificates.CertificateRefused as error:
+    except CertificateRefused as error:
         return ua.StatusCode(error.status).name
     return "Good"
 
@@ -116,10 +117,10 @@ def test_an_authority_vouches_for_what_it_signed_and_has_not_revoked(trust):
 
 
 def test_only_the_latest_rejected_certificates_are_kept(trust):
-    for _ in range(certificates.MOST_REJECTED + 5):
+    for _ in range(MOST_REJECTED + 5):
         verdict(trust, latest := made())
     rejected = trust.certificates("rejected").values()
-    assert len(rejected) == certificates.MOST_REJECTED
+    assert len(rejected) == MOST_REJECTED
     assert latest in rejected
 
 

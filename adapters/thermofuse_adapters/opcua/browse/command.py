@@ -65,15 +65,16 @@ def browse(
         _list(variables)
         return
     tags = naming.tag_names(variables)
+    sensors = sum(each.may_be_a_sensor for each in variables)
     groups = naming.groups(tags)
     with init.open("x", encoding="utf-8") as file:
         file.write(draft.draft(settings, PASSWORD_VARIABLE, tags, groups))
     _list(variables)  # only now, since `| head` ends the process
-    print(
-        f"wrote {init}; sensors: {len(tags)}, proposed groups: {len(groups)}\n"
-        f"next: thermofuse run {shlex.quote(init.as_posix())}",
-        file=sys.stderr,
-    )
+    summary = f"wrote {init}; sensors: {sensors}, proposed groups: {len(groups)}"
+    if others := len(tags) - sensors:
+        summary += f", whole numbers without a unit, commented out: {others}"
+    first = "" if sensors else "uncomment those that are sensors, then "
+    print(f"{summary}\nnext: {first}thermofuse run {shlex.quote(init.as_posix())}", file=sys.stderr)
 
 
 def _check_new(path: Path) -> None:

@@ -44,6 +44,10 @@ _GROUPS = """\
 # Groups, guessed from names that differ only in a last letter.
 # Keep one only if its sensors measure the same temperature.
 """
+_OTHERS = """\
+# Whole numbers without a unit, which are mostly counters and states. Uncomment any that is a
+# sensor. One in tenths of a degree also needs: convert = { type = "linear", scale = 0.1 }
+"""
 _WRITE_BACK = """\
 # To write a result back to the PLC, give its tag a line such as this one:
 # to = ["scada", { connection = "plc", address = "ns=3;s=PV", quality_address = "ns=3;s=PV_Ok", \
@@ -66,11 +70,14 @@ def draft(
         lines.append(f'password = "${{{password_variable}}}"  # from the environment')
     ports = {"server_port": _free_port(_SERVER_PORT), "page_port": _free_port(_PAGE_PORT)}
     parts = [_HEAD.format(connection="\n".join(lines), **ports)]
-    parts += [_sensor(name, variable) for name, variable in tags.items()]
+    parts += [_sensor(name, each) for name, each in tags.items() if each.may_be_a_sensor]
     parts += [_GROUPS] if groups else []
     for name, members in groups.items():
         listed = ", ".join(map(_text, members))
         parts.append(f"[tags.{_key(name)}]\nfuse = [{listed}]\n{_unit_line(tags[members[0]])}")
+    others = [_sensor(name, each) for name, each in tags.items() if not each.may_be_a_sensor]
+    parts += [_OTHERS] if others else []
+    parts += [re.sub(r"(?m)^(?=.)", "# ", table) for table in others]
     return "\n".join([*parts, _WRITE_BACK])
 
 

@@ -43,7 +43,7 @@ def groups(named: Mapping[str, Variable]) -> dict[str, list[str]]:
     families = defaultdict(list)
     for name, variable in named.items():
         unit = Unit.parse(variable.unit or "degC")
-        if name[-1].isalpha():
+        if name[-1].isalpha() and variable.may_be_a_sensor:
             families[name[:-1], None if unit.is_temperature else unit].append(name)
     found: dict[str, list[str]] = {}
     taken = {*named, *(name.rpartition(".")[0] for name in named if _reads_as_a_part(name))}

@@ -18,12 +18,8 @@ from thermofuse_adapters.opcua.client.session import Session, standard_node
 
 MOST_NODES = 200_000
 _MOST_IN_AN_ANSWER = 1000  # children of one node
-_NUMERIC = {
-    *range(ObjectIds.SByte, ObjectIds.Double + 1),
-    ObjectIds.Number,
-    ObjectIds.Integer,
-    ObjectIds.UInteger,
-}
+_WHOLE = {*range(ObjectIds.SByte, ObjectIds.UInt64 + 1), ObjectIds.Integer, ObjectIds.UInteger}
+_NUMERIC = {*_WHOLE, ObjectIds.Float, ObjectIds.Double, ObjectIds.Number}
 _UNIT_CODES = {0x43454C: "°C", 0x464148: "°F", 0x4B454C: "K"}  # UNECE's CEL, FAH and KEL
 _NO_ROOM = StatusCodes.BadNoContinuationPoints
 
@@ -35,6 +31,12 @@ class Variable:
     value: float | None  # None if it is bad just now
     status: int
     unit: str
+    is_whole: bool = False  # its type is an integer's
+
+    @property
+    def may_be_a_sensor(self) -> bool:
+        """A whole number without a unit is a counter, a state, or at best in need of scaling."""
+        return bool(self.unit) or not self.is_whole
 
 
 @dataclass
@@ -55,16 +57,15 @@ async def survey(session: Session, under: str = "") -> list[Variable]:
     units = dict(zip(unit_nodes, await session.read(unit_nodes), strict=True))
     variables = []
     for each, (_, value, status, _), declared in zip(found, samples, types, strict=True):
-        bad = status >> 31
-        kind = declared.Value.Value
+        bad, data_type = status >> 31, declared.Value.Value
+        kind = data_type.Identifier if data_type and not data_type.NamespaceIndex else None
         # A broken sensor has no value to go by, and belongs in the config all the same.
-        numeric = (
-            bad and kind is not None and not kind.NamespaceIndex and kind.Identifier in _NUMERIC
-        )
-        if (numeric or type(value) in (int, float)) and bare(status) not in UNREACHABLE:
+        numeric = type(value) in (int, float) or (bad and kind in _NUMERIC)
+        if numeric and bare(status) not in UNREACHABLE:
             unit = _unit(units[each.unit_node].Value.Value) if each.unit_node else ""
             address = Address.of(each.node, session.namespaces)
-            variables.append(Variable(each.path, address, None if bad else value, status, unit))
+            shown, is_whole = None if bad else value, type(value) is int or kind in _WHOLE
+            variables.append(Variable(each.path, address, shown, status, unit, is_whole))
     return sorted(variables, key=lambda variable: variable.path)
 
 

@@ -15,6 +15,7 @@ from thermofuse_adapters.opcua.client.faults import LinkError, error_words
 from thermofuse_adapters.opcua.client.handshake import ServerNotTrusted
 from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
+from thermofuse_adapters.opcua.trust_list import TrustList
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,7 @@ def _accept(refusal: ServerNotTrusted, pki_dir: Path, trust: str) -> None:
     if not thumbprint.startswith(trust):
         raise LinkError(f"{name} has the thumbprint {thumbprint}, not the one given with --trust")
     log.info("%s is now trusted", name)
-    certificates.TrustList(pki_dir).accept(refusal.certificate)
+    TrustList(pki_dir).accept(refusal.certificate)
 
 
 def _option(key: str) -> str:

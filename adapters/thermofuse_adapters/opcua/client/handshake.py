@@ -20,7 +20,9 @@ from cryptography import x509
 from thermofuse_adapters.opcua import certificates
 from thermofuse_adapters.opcua.client.faults import USER_REFUSED, LinkError, UserRefused
 from thermofuse_adapters.opcua.client.settings import ClientSettings
+from thermofuse_adapters.opcua.identity import own_identity
 from thermofuse_adapters.opcua.security import MODES, POLICIES, host_and_port
+from thermofuse_adapters.opcua.trust_list import CertificateRefused, TrustList
 
 log = logging.getLogger(__name__)
 
@@ -169,11 +171,11 @@ class Handshake:
         )
 
     def _policy(self, endpoint: ua.EndpointDescription) -> Any:
-        own = certificates.own_identity(self._pki_dir)
-        trust = certificates.TrustList(self._pki_dir)
+        own = own_identity(self._pki_dir)
+        trust = TrustList(self._pki_dir)
         try:
             server = trust.check(endpoint.ServerCertificate)
-        except certificates.CertificateRefused as error:
+        except CertificateRefused as error:
             if error.status != StatusCodes.BadCertificateUntrusted:
                 raise
             stranger = certificates.parse(endpoint.ServerCertificate or b"")
@@ -219,9 +221,5 @@ def _security_words(policy: str | None, mode: ua.MessageSecurityMode) -> str:
 
 
 def _hosts(certificate: x509.Certificate) -> set[str]:
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
-        return set()
-    kinds = x509.DNSName | x509.IPAddress
+    names, kinds = certificates.alternative_names(certificate), x509.DNSName | x509.IPAddress
     return {str(name.value).lower() for name in names if isinstance(name, kinds)}

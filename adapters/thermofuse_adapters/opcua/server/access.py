@@ -19,8 +19,10 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua import certificates
+from thermofuse_adapters.opcua.identity import own_identity
 from thermofuse_adapters.opcua.security import MODES, POLICIES, host_and_port
 from thermofuse_adapters.opcua.server.settings import ServerSettings
+from thermofuse_adapters.opcua.trust_list import CertificateRefused, TrustList
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ _MOST_PASSWORD = 2048  # bytes, encrypted
 class Access:
     def __init__(self, name: str, settings: ServerSettings, pki_dir: Path) -> None:
         self._name, self._settings = name, settings
-        self._trust = certificates.TrustList(pki_dir)
+        self._trust = TrustList(pki_dir)
         self._complaints: set[str] = set()
         self._policy = POLICIES[settings.security or "none"]
         self._mode = ua.MessageSecurityMode.None_
@@ -46,7 +48,7 @@ class Access:
         self.get_new_channel_id = count(1).__next__  # the name by which asyncua asks
         if settings.is_secure or settings.users:
             host, _ = host_and_port(settings.url)
-            identity = certificates.own_identity(pki_dir, [host])
+            identity = own_identity(pki_dir, [host])
             self._key, self.application_uri = identity.private_key, identity.application_uri
             self.certificate = certificates.der(identity.certificate)
             if settings.is_secure:
@@ -147,7 +149,7 @@ class Access:
     def _check_certificate(self, policy: SecurityPolicy, peer: str) -> None:
         try:
             self._trust.check(policy.peer_certificate)
-        except certificates.CertificateRefused as error:
+        except CertificateRefused as error:
             self._refuse(peer, str(error), error.status)
 
     def _refuse_security(self, peer: str, status: int) -> NoReturn:

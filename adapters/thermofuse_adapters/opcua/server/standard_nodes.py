@@ -81,11 +81,11 @@ def server_points(application_uri: str, namespaces: Sequence[str]) -> dict[int, 
     def live(read: Callable[[], Variant]) -> Point:
         return Point(lambda: current(read()))
 
-    points = {name: constant(value) for name, value in fixed.items()}
+    points = {name: _constant(value) for name, value in fixed.items()}
     points["ServerStatus"] = live(status)
     points["ServerStatus_CurrentTime"] = live(lambda: Variant(datetime.now(UTC)))
     return {getattr(ObjectIds, f"Server_{name}"): point for name, point in points.items()}
 
 
-def constant(value: Variant) -> Point:
+def _constant(value: Variant) -> Point:
     return Point(lambda: current(value))

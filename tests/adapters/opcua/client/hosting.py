@@ -37,8 +37,11 @@ class Record:
         self.readings = defaultdict(list)  # (time, value, status), by tag
         self.results = defaultdict(list)
         self.confirmations = 0
+        self.failure = None  # to be raised within the engine
 
     def __call__(self, event, estimates):
+        if self.failure:
+            raise self.failure
         self.confirmations += isinstance(event, Confirmation)
         if isinstance(event, Readings):
             columns = (event.tag, event.time, event.value, event.status)

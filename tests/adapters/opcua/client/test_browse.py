@@ -1,4 +1,5 @@
 import asyncio
+import re
 import signal
 import subprocess
 import tomllib
@@ -6,7 +7,7 @@ import tomllib
 import pytest
 from asyncua import Client
 
-from tests.peers import until
+from tests.peers import free_port, until
 from tests.peers.plc import BAD, Plc, address
 from tests.running import COMMAND, thermofuse
 from thermofuse import UsageError, load_config
@@ -16,6 +17,7 @@ from thermofuse_adapters.opcua.browse.command import browse
 from thermofuse_adapters.opcua.browse.survey import Variable
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.settings import ClientSettings
+from thermofuse_adapters.opcua.trust_list import TrustList
 
 NODES = {
     "TT101A": {"value": 20.0, "unit": "°C"},
@@ -36,7 +38,12 @@ async def test_browse_init_and_run_give_fused_tags_with_no_edit(tmp_path):
     async with Plc(NODES) as plc:
         done = await asyncio.to_thread(thermofuse, "browse", plc.url, "--init", config)
         assert done.returncode == 0, done.stderr
-        url = tomllib.loads(config.read_text("utf-8"))["connections"]["scada"]["url"]
+        text = config.read_text("utf-8")
+        for name in ("page", "scada"):  # a test beside this one may yet take the usual ports
+            usual = tomllib.loads(text)["connections"][name]["url"]
+            url = f"{usual.rpartition(':')[0]}:{free_port()}"
+            text = text.replace(f'"{usual}"', f'"{url}"')
+        config.write_text(text, "utf-8")
 
         async def fused():
             assert host.poll() is None
@@ -70,6 +77,20 @@ async def test_numeric_tags_are_listed_a_broken_one_too(capsys):
     ]
 
 
+async def test_a_whole_number_without_a_unit_is_no_sensor_until_it_is_uncommented(tmp_path, capsys):
+    counters = {name: {"value": 7, "type": "Int32"} for name in ("CountA", "CountB", "Broken")}
+    path = tmp_path / "plant.toml"
+    async with Plc(NODES | counters) as plc:
+        await plc.set("Broken", 0, BAD)
+        await asyncio.to_thread(browse, plc.url, init=path)
+    assert "commented out: 3" in capsys.readouterr().err
+    sensors = {"Level", "TT101A", "TT101B", "TT101C", "TT101"}
+    assert set(load_config(path).tags) == sensors
+    text = re.sub(r"(?m)^# (?=\[tags|address)", "", path.read_text("utf-8"))
+    path.write_text(text, "utf-8")
+    assert set(load_config(path).tags) == sensors | set(counters)
+
+
 def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_plc):
     thumbprint = certificates.thumbprint(certificates.parse(node_plc.certificate()))
     options = {"init": tmp_path / "plant.toml", "security": "Basic256Sha256"}
@@ -80,9 +101,9 @@ def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_
     assert not options["init"].exists()
     browse(node_plc.url, trust=thumbprint, **options)
     config = load_config(options["init"])
-    assert len(config.tags) == 603 and config.tags["Single"].unit.name == "degF"
+    assert len(config.tags) == 602 and config.tags["Single"].unit.name == "degF"
     assert config.connections["plc"].settings.security == "Basic256Sha256"
-    assert certificates.TrustList(config.state_dir / "pki").check(node_plc.certificate())
+    assert TrustList(config.state_dir / "pki").check(node_plc.certificate())
 
 
 def test_under_picks_a_part_of_the_tree(node_plc, capsys, monkeypatch):

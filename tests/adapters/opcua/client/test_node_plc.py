@@ -13,13 +13,14 @@ from tests.running import SECOND
 from thermofuse import Reason
 from thermofuse_adapters.opcua import certificates
 from thermofuse_adapters.opcua.client import handshake
+from thermofuse_adapters.opcua.trust_list import TrustList
 
 ENCRYPTED = {"security": "Basic256Sha256"}
 both_ways = pytest.mark.parametrize("security", [{}, ENCRYPTED], ids=["unsecured", "encrypted"])
 
 
 def trust(folder, plc):
-    trusted = certificates.TrustList(folder / "state" / "pki")
+    trusted = TrustList(folder / "state" / "pki")
     trusted.accept(certificates.parse(plc.certificate()))
 
 

@@ -78,14 +78,17 @@ async def test_when_every_input_fails_the_value_is_left_and_the_heartbeat_goes_o
         await until(lambda: plc.get("Ok") and plc.get("PV") == 30.5)
 
 
-async def test_the_heartbeat_stops_with_the_engine(tmp_path, plc, writes, monkeypatch):
-    async with hosting(tmp_path, plc.url, {"A": {"to": back_to("PV", "Ok", "Beat")}}) as record:
-        await until(lambda: plc.get("Beat"))
-        monkeypatch.setattr(record.host._engine, "work", lambda: None)
-        await until(lambda: plc.get("Beat") == record.host.health().heartbeat)
-        beats, flags = values(writes, "Beat"), len(values(writes, "Ok"))
-        await until(lambda: len(values(writes, "Ok")) >= flags + 2)
-        assert values(writes, "Beat") == beats
+async def test_the_heartbeat_stops_with_the_engine(tmp_path, plc, writes):
+    tags = {"A": {"to": back_to("PV", "Ok", "Beat")}}
+    with pytest.raises(ZeroDivisionError):
+        async with hosting(tmp_path, plc.url, tags) as record:
+            await until(lambda: plc.get("Beat"))
+            record.failure = ZeroDivisionError()
+            await record.host.wait()
+            await until(lambda: plc.get("Beat") == record.host.health().heartbeat)
+            beats, flags = values(writes, "Beat"), len(values(writes, "Ok"))
+            await until(lambda: len(values(writes, "Ok")) >= flags + 2)
+    assert values(writes, "Beat") == beats
 
 
 async def test_an_uncertain_value_is_written_only_where_it_is_accepted(tmp_path, plc):

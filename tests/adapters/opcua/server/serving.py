@@ -7,8 +7,11 @@ from contextlib import asynccontextmanager
 from asyncua import Client, ua
 
 from tests.peers import free_port, until
+from tests.peers.adapters import made_adapters
 from thermofuse import Host, Status, load_config
-from thermofuse_adapters.opcua import certificates, security
+from thermofuse_adapters.opcua import security
+from thermofuse_adapters.opcua.identity import own_identity
+from thermofuse_adapters.opcua.trust_list import TrustList
 
 FEED = """
 from thermofuse import Adapter, hookimpl
@@ -38,7 +41,7 @@ class Site:
     def __init__(self, folder):
         self.folder, self.port = folder, free_port()
         self.url = f"opc.tcp://127.0.0.1:{self.port}"
-        self.trust = certificates.TrustList(folder / "state" / "pki")
+        self.trust = TrustList(folder / "state" / "pki")
         (folder / "plugins").mkdir()
         (folder / "plugins" / "feed.py").write_text(FEED)
 
@@ -59,10 +62,10 @@ class Site:
 
     @asynccontextmanager
     async def running(self, tags=TANK, **server):
-        async with Host(self.config(tags, **server)) as self.host:
-            connections = self.host._engine.connections
-            self.source, self.server = connections["feed"], connections["scada"].adapter
-            yield self
+        with made_adapters() as adapters:
+            async with Host(self.config(tags, **server)) as self.host:
+                self.source, self.server = adapters["feed"].port, adapters["scada"]
+                yield self
 
     async def send(self, status=Status.GOOD, **values):
         """Hand over readings with one time, and return it once the engine has had its turn."""
@@ -81,7 +84,7 @@ class Site:
 
     async def secure_client(self, policy="Basic256Sha256", mode="SignAndEncrypt", **login):
         """Its certificate, `client.certificate`, is not trusted yet."""
-        identity = certificates.own_identity(self.folder / login.pop("name", "client"))
+        identity = own_identity(self.folder / login.pop("name", "client"))
         client = self.client(**login)
         client.application_uri, client.certificate = identity.application_uri, identity.certificate
         await client.set_security(

@@ -6,6 +6,7 @@ from asyncua.ua import uaerrors
 
 from tests.adapters.opcua.server.serving import USERS, Subscriber, node_id, read, write
 from thermofuse_adapters.opcua import certificates
+from thermofuse_adapters.opcua.identity import own_identity
 from thermofuse_adapters.opcua.security import MODES, POLICIES
 
 SECURE = {"security": "Basic256Sha256", "users": USERS}
@@ -66,7 +67,7 @@ async def test_a_secure_server_gives_no_session_on_an_unsecured_channel(site):
 )
 async def test_only_the_configured_security_is_taken(site, policy, mode, status):
     async with site.running(**SECURE):
-        identity = certificates.own_identity(site.folder / "client")
+        identity = own_identity(site.folder / "client")
         site.trust.accept(identity.certificate)
         client = site.client()
         await client.set_security(

@@ -47,6 +47,18 @@ async def test_an_ordinary_client_gets_every_row_of_a_block_in_order(site, clien
     assert seen == [None, *range(50)]
 
 
+@pytest.mark.parametrize(
+    ("trigger", "seen"), [("StatusValue", [0, 1, 2]), ("StatusValueTimestamp", [0, 1, 1, 1, 2])]
+)
+async def test_a_result_equal_to_the_last_is_sent_only_under_the_timestamp_trigger(
+    site, subscriber, trigger, seen
+):
+    await subscriber.watch("A", Filter=ua.DataChangeFilter(ua.DataChangeTrigger[trigger]))
+    await ramp(site, [1, 1, 1, 2])
+    await subscriber.until("A", 2.0)
+    assert subscriber.values("A") == seen
+
+
 async def test_a_fused_row_that_its_block_revises_is_not_served(site, client):
     await site.send(A=10.0, B=10.0, C=10.0)
     subscriber = await Subscriber(client).start()
