@@ -1,51 +1,51 @@
-"""The live host under load: `auto` on every sensor, fusion in threes, one subscriber to all.
-
-python -m benchmarks.live [relay] [latency] [scale] [--minutes 5]
-"""
+"""The live host under load: `auto` on every sensor, fusion in threes, one subscriber to all."""
 
 import argparse
+import re
 import sys
 import tempfile
+import time
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import psutil
 
-from benchmarks.live.players import sensor_names
+from benchmarks.live.players import SCANS, sensor_names
 from tests.peers import free_port
 from tests.peers.host import HostProcess
 from tests.peers.influxd import Influxd
 from tests.peers.json_lines import JsonLines
 from tests.peers.plc import NAMESPACE, address
 
-SETTLE = 5  # seconds of readings before the measurement
-PIECE = 60  # seconds of scanning asked of the PLC at a time
+SETTLE = 3  # seconds of readings before the measurement
+PATIENCE = 10  # and after it, for the last results to come
+PAIRS = 3
 
 
-@dataclass
-class Run:
+class Run(NamedTuple):
+    pace: float  # readings a second
     cost: float  # CPU seconds for a reading
     megabytes: float
     median_delay: float
     worst_delay: float  # of 99%
-    unserved: int
-    unstored: int | None
+    due: int
+    served: int
+    stored: int | None
 
     def __str__(self):
-        stored = "" if self.unstored is None else f", {self.unstored} missing from InfluxDB"
+        stored = "" if self.stored is None else f" and {self.stored:,} stored"
         return (
-            f"{self.cost * 1e6:.1f} µs a reading, {self.megabytes:.0f} MB, delay median "
+            f"{self.pace:,.0f} readings a second at {self.cost * 1e6:.0f} µs each, "
+            f"peak {self.megabytes:.0f} MB, delay median "
             f"{self.median_delay * 1e3:.1f} ms and 99% {self.worst_delay * 1e3:.1f} ms, "
-            f"{self.unserved} results not served{stored}"
+            f"of {self.due:,} results {self.served:,} served{stored}"
         )
 
 
 def play(stack, role, **options):
-    player = JsonLines([sys.executable, "-m", "benchmarks.live.players", role])
-    player.launch()
-    stack.callback(player.kill)
+    player = stack.enter_context(JsonLines([sys.executable, "-m", "benchmarks.live.players", role]))
     player.call("start", **options)
     return player
 
@@ -77,55 +77,73 @@ def measure(sensors, seconds, *, relay=False, historian=False):
             host = stack.enter_context(HostProcess(folder, config))
             namespace, names = "urn:thermofuse", list(config["tags"])
         subscriber = play(stack, "subscriber", url=url, namespace=namespace, names=names)
-        source.call("scan", seconds=SETTLE)
+        source.call("scan")
+        time.sleep(SETTLE)
 
-        process, scans, memory = psutil.Process(host.process.pid), [], 0
-        before = sum(process.cpu_times()[:2])
-        for done in range(0, seconds, PIECE):
-            scans += source.call("scan", seconds=min(PIECE, seconds - done))
-            memory = max(memory, process.memory_info().rss)
-        cost = (sum(process.cpu_times()[:2]) - before) / (sensors * seconds)
-        served, *delays = subscriber.call("tally", scans=scans)
-        due, unstored = len(names) * seconds, None
+        since, spent = time.time(), -cpu_seconds(host.process)
+        time.sleep(seconds)
+        before, spent = time.time(), spent + cpu_seconds(host.process)
+        scans = source.call("scans", since=since, before=before)
+        readings = sensors * len(scans) / SCANS  # fewer than planned, if the PLC lacked CPU
+        del scans[len(scans) // SCANS * SCANS :]  # whole rounds have one result of each tag
+        due = len(names) * len(scans) // SCANS
+        for _ in range(PATIENCE):
+            time.sleep(1)
+            served, *delays = subscriber.call("tally", scans=scans)
+            if served >= due:
+                break
+        megabytes, stored = peak_megabytes(host.process), None
+        subscriber.kill()  # before the host, whose going it would report
         if influxd:
             host.stop()
-            unstored = due - stored(influxd, [stamp for stamp, _ in scans])
-        return Run(cost, memory / 1e6, *delays, due - served, unstored)
+            source.kill()
+            stored = count_stored(influxd, {stamp for stamp, _ in scans})
+        return Run(readings / seconds, spent / readings, megabytes, *delays, due, served, stored)
 
 
-def stored(influxd, stamps):
-    """The points at the scans' own times, which leaves out the repeats made between runs."""
-    counts = (
-        influxd.query(f'SELECT count("value") FROM "thermofuse" WHERE time = {stamp * 1000}')
-        for stamp in stamps
+def cpu_seconds(process):
+    return sum(psutil.Process(process.pid).cpu_times()[:2])
+
+
+def peak_megabytes(process):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024 / 1e6
+
+
+def count_stored(influxd, stamps):
+    """Only the points at the scans' own times, so that no repeat can stand in for a lost one."""
+    span = f"time >= {min(stamps)}u AND time <= {max(stamps)}u"
+    rows = influxd.query(
+        f'SELECT count("value") FROM "thermofuse" WHERE {span} GROUP BY time(1u) fill(none)'
     )
-    return sum(row["count"] for rows in counts for row in rows)
+    return sum(row["count"] for row in rows if row["time"] // 1000 in stamps)
 
 
 def beside_relay(_):
-    runs = [[measure(999, 15, relay=relay) for relay in (True, False)] for _ in range(3)]
-    theirs, ours = (median(run.cost for run in column) for column in zip(*runs, strict=True))
-    print(f"999 sensors, relay: {runs[-1][0]}\n999 sensors, host: {runs[-1][1]}")
-    print(f"readings per CPU-second: host {1 / ours:,.0f}, relay {1 / theirs:,.0f}")
-    print(f"the host does {theirs / ours:.2f} x the relay")
+    pairs = [[measure(999, 6, relay=relay) for relay in (True, False)] for _ in range(PAIRS)]
+    theirs, ours = (median(run.cost for run in runs) for runs in zip(*pairs, strict=True))
+    print(
+        f"999 sensors, medians of {PAIRS} alternating runs: {1 / ours:,.0f} readings per "
+        f"CPU-second, {theirs / ours:.2f} x the relay's {1 / theirs:,.0f}"
+    )
 
 
 def latency(_):
-    print(f"100 sensors: {measure(100, 60, historian=True)}")
+    print(f"100 sensors: {measure(100, 40, historian=True)}")
 
 
 def scale(minutes):
-    small = measure(500, 60, historian=True)
-    print(f"500 sensors: {small}")
+    small = measure(500, 30, historian=True)
+    print(f"500 sensors: {small}", flush=True)
     large = measure(5000, round(minutes * 60), historian=True)
     print(f"5,000 sensors: {large}\ncost at 5,000 is {large.cost / small.cost:.2f} x that at 500")
 
 
 if __name__ == "__main__":
     parts = {"relay": beside_relay, "latency": latency, "scale": scale}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser = argparse.ArgumentParser("python -m benchmarks.live", description=__doc__)
+    parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--minutes", type=float, default=5, help="of the run with 5,000 sensors")
     options = parser.parse_args()
-    for part in options.parts:
+    for part in [options.only] if options.only else parts:
         parts[part](options.minutes)

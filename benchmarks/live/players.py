@@ -2,25 +2,31 @@
 
 import asyncio
 import gc
-import json
 import logging
 import random
 import sys
 import time
+from array import array
+from collections import defaultdict
 from datetime import UTC, datetime
+from itertools import count
 
 import numpy as np
 from asyncua import Client, ua
 from asyncua.server.internal_subscription import InternalSubscription
 
+from tests.peers import until
+from tests.peers.json_lines import obey
 from tests.peers.plc import NAMESPACE, Plc
 
 SCANS = 10  # in a second, each of a tenth of the groups
 QUEUE = 100
+# By default OPC UA reports no result that equals the one before it, as a set-aside spike's may.
+EVERY_RESULT = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
 
 
-def sensor_names(count):
-    return [f"S{number}" for number in range(count)]
+def sensor_names(sensors):
+    return [f"S{number}" for number in range(sensors)]
 
 
 def microsecond(moment):
@@ -38,7 +44,10 @@ class Source:
     async def start(self, sensors, port):
         self.plc = Plc(dict.fromkeys(sensor_names(sensors), 42.0), port)
         await self.plc.start()
-        self.nodes = [self.plc.node_id(name) for name in sensor_names(sensors)]
+        self.shares = [[] for _ in range(SCANS)]
+        for number, name in enumerate(sensor_names(sensors)):
+            self.shares[number // 3 % SCANS].append(self.plc.node_id(name))
+        self.stamps = []
         self.sent = {}  # when a scan's first reading left, by the scan's timestamp
         pop = InternalSubscription._pop_publish_result
 
@@ -52,26 +61,33 @@ class Source:
         InternalSubscription._pop_publish_result = noting
         gc.freeze()
 
-    async def scan(self, seconds):
-        """Change every sensor once a second. Return when each scan was sent."""
-        began, stamps, write = time.monotonic(), [], self.plc.server.write_attribute_value
-        shares = [[] for _ in range(SCANS)]
-        for number, node in enumerate(self.nodes):
-            shares[number // 3 % SCANS].append(node)
-        for scan in range(seconds * SCANS):
+    def scan(self):
+        """From now on, change every sensor once a second."""
+        self.scanning = asyncio.create_task(self._keep_scanning())
+
+    async def scans(self, since, before):
+        """The timestamp of each scan in a span, and when it was sent."""
+        stamps = [stamp for stamp in self.stamps if since <= stamp / 1e6 < before]
+        await until(lambda: stamps[-1] in self.sent)
+        return [(stamp, self.sent[stamp]) for stamp in stamps]
+
+    async def _keep_scanning(self):
+        began, write = time.monotonic(), self.plc.server.write_attribute_value
+        for scan in count():
             await asyncio.sleep(began + scan / SCANS - time.monotonic())
             stamp = datetime.now(UTC)
-            stamps.append(microsecond(stamp))
-            for node in shares[scan % SCANS]:
+            self.stamps.append(microsecond(stamp))
+            for node in self.shares[scan % SCANS]:
                 value = ua.Variant(random.gauss(42, 0.1), ua.VariantType.Double)
                 await write(node, Shared(value, SourceTimestamp=stamp))
-        await asyncio.sleep(2)
-        return [(stamp, self.sent.get(stamp)) for stamp in stamps]
 
 
 class Subscriber:
     async def start(self, url, namespace, names):
-        self.seen, self.client = {}, Client(url, timeout=60, watchdog_intervall=60)
+        # By timestamp. Arrays, so that this process's collector adds nothing to the delay.
+        self.handles = defaultdict(lambda: array("I"))
+        self.arrivals = defaultdict(lambda: array("d"))
+        self.client = Client(url, timeout=60, watchdog_intervall=60)
         await self.client.connect()
         index = await self.client.get_namespace_index(namespace)
         wish = ua.CreateSubscriptionParameters(5, 100_000, 1000, 0, True)
@@ -80,7 +96,7 @@ class Subscriber:
             ua.MonitoredItemCreateRequest(
                 ua.ReadValueId(ua.NodeId(name, index), ua.AttributeIds.Value),
                 ua.MonitoringMode.Reporting,
-                ua.MonitoringParameters(handle, 0, QueueSize=QUEUE, DiscardOldest=True),
+                ua.MonitoringParameters(handle, 0, EVERY_RESULT, QUEUE, DiscardOldest=True),
             )
             for handle, name in enumerate(names)
         ]
@@ -97,25 +113,28 @@ class Subscriber:
         now = time.time()
         for data in result.NotificationMessage.NotificationData:
             for item in data.MonitoredItems:
-                self.seen.setdefault(item.Value.SourceTimestamp, []).append(now)
+                self.handles[item.Value.SourceTimestamp].append(item.ClientHandle)
+                self.arrivals[item.Value.SourceTimestamp].append(now)
 
-    async def tally(self, scans):
-        """How many results of these scans came, and their delay from the PLC's sending."""
-        seen = {microsecond(stamp): times for stamp, times in self.seen.items() if stamp}
-        delays = np.concatenate([np.array(seen.get(stamp, ())) - sent for stamp, sent in scans])
-        return len(delays), *np.quantile(delays, [0.5, 0.99]).tolist()
+    def tally(self, scans):
+        """How many distinct results of these scans came, and their delay from the PLC's sending."""
+        sent = dict(scans)
+        stamps = [stamp for stamp in self.handles if stamp and microsecond(stamp) in sent]
+        delays = [np.array(self.arrivals[stamp]) - sent[microsecond(stamp)] for stamp in stamps]
+        results = sum(len(set(self.handles[stamp])) for stamp in stamps)
+        return results, *np.quantile(np.concatenate(delays), [0.5, 0.99]).tolist()
 
 
 class Relay:
     """A data-change handler that calls `write_value`, and filters nothing."""
 
     async def start(self, url, sensors, port):
-        self.own = Plc(dict.fromkeys(sensor_names(sensors), 42.0), port)
+        names = sensor_names(sensors)
+        self.own = Plc(dict.fromkeys(names, 42.0), port)
         await self.own.start()
         self.client = Client(url, timeout=60, watchdog_intervall=60)
         await self.client.connect()
         index = await self.client.get_namespace_index(NAMESPACE)
-        names = sensor_names(sensors)
         self.copies = {name: self.own.server.get_node(self.own.node_id(name)) for name in names}
         subscription = await self.client.create_subscription(100, self)
         nodes = [self.client.get_node(ua.NodeId(name, index)) for name in names]
@@ -123,12 +142,6 @@ class Relay:
 
     async def datachange_notification(self, node, value, data):
         await self.copies[node.nodeid.Identifier].write_value(data.monitored_item.Value)
-
-
-async def obey(player):
-    while line := await asyncio.to_thread(sys.stdin.readline):
-        command, arguments = json.loads(line)
-        print(json.dumps({"result": await getattr(player, command)(**arguments)}), flush=True)
 
 
 if __name__ == "__main__":
