@@ -1,4 +1,7 @@
-"""Each tag's past in a fixed number of slots. A slot keeps its extremes, so no peak is lost."""
+"""Each tag's past in a fixed number of slots. A slot keeps its extremes, so no peak is lost.
+
+This is NumPy and not numba, so that a page has nothing to compile, at a start or at a reload.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,13 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Floats, Reason, Record, kernel
+from thermofuse import Block, Floats, Reason
 
 SECOND = 10**9
 
 # A slot's marks, each a time and a level. The even ones keep the highest, the odd the lowest.
 READING_HIGH, READING_LOW, VALUE_HIGH, VALUE_LOW, SIGMA, SPIKE = range(6)
-_MARKS = 6
-
-_CURSOR = np.dtype([("opened", "i8"), ("filled", "i8"), ("stride", "i8"), ("width", "i8")])
+_SIGNS = np.array([1, -1] * 3, np.float32)
 
 
 class History:
@@ -24,27 +25,41 @@ class History:
     """
 
     def __init__(self, tags: int, slots: int, span: float | None = None) -> None:
-        self.span = span
         self.slots = slots + slots % 2
-        self._cursors = np.zeros(tags, _CURSOR)
-        self._cursors["stride"] = 1
-        self._cursors["width"] = math.ceil(span * SECOND / (self.slots - 1)) if span else 0
+        self._width = math.ceil(span * SECOND / (self.slots - 1)) if span else 0  # of a slot
+        self._opened = np.zeros(tags, np.int64)  # slots, those that were used again included
+        self._rows = np.zeros(tags, np.int64)  # these two serve only without a span
+        self._strides = np.ones(tags, np.int64)  # rows to a slot: a power of two
         self._starts = np.zeros((tags, self.slots), np.int64)
-        self._marks = np.zeros((tags, self.slots, _MARKS, 2), np.float32)
+        self._marks = np.zeros((tags, self.slots, 2, len(_SIGNS)), np.float32)
 
     def add(self, settled: Block) -> None:
-        """Take rows that nothing will revise."""
-        _add(self._cursors, self._starts, self._marks, settled)
+        """Take rows that nothing will revise, sorted by tag."""
+        if not len(settled):
+            return
+        tags, times = settled["tag"].astype(np.intp), settled["time"]
+        first = begins(tags)
+        opens = self._opens_in_time(tags, times, first) if self._width else self._opens(tags, first)
+        runs = np.flatnonzero(first | opens)  # a run is the rows that go to one slot
+        tags, first, opens = tags[runs], first[runs], opens[runs]
+        opened = self._opened[tags] + _counted(opens, first)
+        self._opened[tags] = opened
+        slots = tags, (opened - 1) % self.slots
+        starts, marks = np.where(opens, times[runs], self._starts[slots]), self._marks[slots]
+        marks[opens] = [[0.0], [math.nan]]
+        rows, levels = _extremes(settled, runs)
+        _offer(marks, (times[rows] - starts[:, None]) / SECOND, levels)
+        self._starts[slots], self._marks[slots] = starts, marks
 
     def thinned(self, tag: int) -> bool:
-        return bool(self._cursors["stride"][tag] > 1)
+        return bool(self._strides[tag] > 1)
 
     def points(self, tag: int, *marks: int) -> tuple[Floats, Floats]:
         """The times in seconds and the levels of some marks, in time order. NaN is no level."""
         order = self._order(tag)
-        chosen = self._marks[tag, order[:, None], marks].astype(np.float64)
-        times = (self._starts[tag, order, None] / SECOND + chosen[..., 0]).ravel()
-        levels = chosen[..., 1].ravel()
+        chosen = self._marks[tag, order].take(marks, axis=2).astype(np.float64)
+        times = (self._starts[tag, order, None] / SECOND + chosen[:, 0]).ravel()
+        levels = chosen[:, 1].ravel()
         by_time = np.argsort(times, kind="stable")
         times, levels = times[by_time], levels[by_time]
         repeated = np.zeros(len(times), bool)
@@ -56,59 +71,74 @@ class History:
         order = former._order(former_tag)[-self.slots :]
         self._starts[tag, : len(order)] = former._starts[former_tag, order]
         self._marks[tag, : len(order)] = former._marks[former_tag, order]
-        self._cursors["opened"][tag] = len(order)
+        self._opened[tag] = len(order)
 
     def _order(self, tag: int) -> np.ndarray:
-        opened = int(self._cursors["opened"][tag])
+        opened = int(self._opened[tag])
         return np.arange(max(0, opened - self.slots), opened) % self.slots
 
+    def _opens_in_time(self, tags: np.ndarray, times: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Which rows open a slot, for lying in another period than the row before."""
+        periods = times // self._width
+        opens, tags = begins(periods), tags[first]
+        opened = self._opened[tags]
+        current = self._starts[tags, (opened - 1) % self.slots] // self._width
+        opens[first] = (opened == 0) | (periods[first] != current)
+        return opens
 
-@kernel
-def _add(cursors: Block, starts: np.ndarray, marks: np.ndarray, rows: Block) -> None:
-    slots = starts.shape[1]
-    for row in rows:
-        tag, cursor = row.tag, cursors[row.tag]
-        slot = (cursor.opened + slots - 1) % slots
-        if cursor.opened == 0 or _is_full(cursor, starts[tag, slot], row.time):
-            if cursor.width == 0 and cursor.opened == slots:
-                _halve(starts, marks, tag)
-                cursor.opened, cursor.stride = slots // 2, 2 * cursor.stride
-            slot = cursor.opened % slots
-            cursor.opened, cursor.filled, starts[tag, slot] = cursor.opened + 1, 0, row.time
-            for mark in range(_MARKS):
-                marks[tag, slot, mark, 0], marks[tag, slot, mark, 1] = 0.0, math.nan
-        cursor.filled += 1
-        at = (row.time - starts[tag, slot]) / SECOND
-        spike = math.nan
-        if row.reason == Reason.OUTLIER:
-            spike = row.value if math.isnan(row.reading) else row.reading
-        levels = (row.reading, row.reading, row.value, row.value, row.sigma, spike)
-        for mark in range(_MARKS):
-            _offer(marks, tag, slot, mark, at, levels[mark])
+    def _opens(self, tags: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Make room for the rows, and say which of them open a slot."""
+        counts = self._rows[tags] + _counted(np.ones(len(tags), bool), first)
+        self._rows[tags] = counts
+        for tag in np.flatnonzero(self._rows > self.slots * self._strides).tolist():
+            while self._rows[tag] > self.slots * self._strides[tag]:
+                self._halve(tag)
+        opens: np.ndarray = (counts - 1) & (self._strides[tags] - 1) == 0
+        return opens
 
-
-@kernel
-def _is_full(cursor: Record, start: int, time: int) -> bool:
-    if cursor.width:
-        return bool(time // cursor.width != start // cursor.width)
-    return bool(cursor.filled >= cursor.stride)
+    def _halve(self, tag: int) -> None:
+        opened = self._opened[tag]
+        starts, marks = self._starts[tag, :opened], self._marks[tag, :opened]
+        kept, merged = marks[::2].copy(), marks[1::2]
+        later = np.diff(starts)[::2, None] / SECOND
+        _offer(kept[: len(merged)], merged[:, 0] + later, merged[:, 1])
+        starts[: len(kept)], marks[: len(kept)] = starts[::2], kept
+        self._opened[tag] = len(kept)
+        self._strides[tag] *= 2
 
 
-@kernel
-def _offer(marks: np.ndarray, tag: int, slot: int, mark: int, at: float, level: float) -> None:
-    kept = marks[tag, slot, mark, 1]
-    if (level < kept if mark % 2 else level > kept) or (math.isnan(kept) and level == level):
-        marks[tag, slot, mark, 0], marks[tag, slot, mark, 1] = at, level
+def begins(keys: np.ndarray) -> np.ndarray:
+    """Where a run of equal keys begins."""
+    first = np.ones(len(keys), bool)
+    first[1:] = keys[1:] != keys[:-1]
+    return first
 
 
-@kernel
-def _halve(starts: np.ndarray, marks: np.ndarray, tag: int) -> None:
-    for slot in range(starts.shape[1] // 2):
-        first, second = 2 * slot, 2 * slot + 1
-        later = (starts[tag, second] - starts[tag, first]) / SECOND
-        starts[tag, slot] = starts[tag, first]
-        for mark in range(_MARKS):
-            marks[tag, slot, mark, 0] = marks[tag, first, mark, 0]
-            marks[tag, slot, mark, 1] = marks[tag, first, mark, 1]
-            at, level = marks[tag, second, mark, 0] + later, marks[tag, second, mark, 1]
-            _offer(marks, tag, slot, mark, at, np.float64(level))
+def _counted(flags: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """A running count of flags, which begins again at each `first`."""
+    total = flags.cumsum()
+    counts: np.ndarray = total - np.maximum.accumulate((total - flags) * first)
+    return counts
+
+
+def _extremes(rows: Block, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each run and mark, the first row with the extreme level, and that level."""
+    with np.errstate(over="ignore"):
+        reading, value, sigma = (rows[key].astype("f4") for key in ("reading", "value", "sigma"))
+    spike = np.where(np.isnan(reading), value, reading)
+    spike[rows["reason"] != Reason.OUTLIER] = np.nan
+    levels = np.array([reading, reading, value, value, sigma, spike])
+    if len(runs) == len(rows):  # as is usual live
+        return runs[:, None], levels.T
+    levels *= _SIGNS[:, None]
+    highest = np.fmax.reduceat(levels, runs, axis=1)
+    hits = levels == highest.repeat(np.diff(runs, append=len(rows)), axis=1)
+    places = np.where(hits, np.arange(len(rows), dtype=np.int32), len(rows) - 1)
+    return np.minimum.reduceat(places, runs, axis=1).T, highest.T * _SIGNS
+
+
+def _offer(marks: np.ndarray, times: Floats, levels: np.ndarray) -> None:
+    """Move the marks to those levels that lie beyond theirs."""
+    beyond = ~((levels * _SIGNS <= marks[:, 1] * _SIGNS) | np.isnan(levels))
+    marks[:, 0] = np.where(beyond, times, marks[:, 0])
+    marks[:, 1] = np.where(beyond, levels, marks[:, 1])

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from thermofuse import Block, Estimates, Member, Quality, Reason, Record, Tag, kernel
+from thermofuse import Block, Estimates, Member, Quality, Reason, Tag
 from thermofuse_adapters.charts.episodes import Episodes, Finding
-from thermofuse_adapters.charts.history import History
+from thermofuse_adapters.charts.history import History, begins
 from thermofuse_adapters.charts.shares import Shares
 
 WORDS = {int(reason): str(reason) for reason in Reason}
@@ -28,9 +28,7 @@ LATEST = np.dtype(
     ],
     align=True,
 )
-_TALLY = np.dtype(
-    [("rows", "i8"), ("first", "i8"), ("spikes", "i8"), ("spike_at", "i8"), ("fused", "i8")]
-)
+_TALLY = np.dtype([("rows", "i8"), ("first", "i8"), ("spikes", "i8"), ("spike_at", "i8")])
 
 _NO_FAULTS = frozenset(("", "waiting", "outlier"))
 _MOST_EPISODES = 100_000  # over all tags
@@ -52,7 +50,7 @@ class Recorder:
             self.latest[field] = np.nan
         self.latest["quality"], self.latest["reason"] = Quality.BAD, Reason.WAITING
         self.tallies = np.zeros(len(tags), _TALLY)
-        self.tallies["fused"] = [bool(tag.members) for tag in tags]
+        self._fused = np.array([bool(tag.members) for tag in tags], bool)
         self.histories = [History(len(tags), slots, span) for span in spans]
         self.shares = {
             tag.name: [Shares(len(tag.members), min(slots, 600), span) for span in spans]
@@ -73,14 +71,21 @@ class Recorder:
             self._places = np.array([self.index.get(name, -1) for name in self._names], np.int32)
         if len(self.exclusions) > _MOST_EXCLUSIONS:
             self._forget_exclusions()
-        numbers = [self._number(tuple(zip(*each, strict=True))) for each in estimates.exclusions]
-        settled, changed = np.empty((2, len(estimates)), LATEST)
-        state, keys = (self.latest, self.tallies), (self._places, np.array(numbers, np.int32))
-        count, changes = _take(state, keys, estimates.rows, settled, changed)
+        rows = self._own_rows(estimates)
+        tags = rows["tag"].astype(np.intp)
+        first, before = begins(tags), rows.take(np.arange(len(rows)) - 1)
+        last = np.roll(first, -1)
+        before.put(np.flatnonzero(first), self.latest.take(tags[first]))
+        self.latest.put(tags[last], rows.compress(last))
+        # A row is settled by the next, unless that one revises it.
+        new = first & (self.tallies["rows"][tags] == 0)
+        settles = ~new & ~(self._fused[tags] & (rows["time"] == before["time"]))
+        self._tally(rows, new, settles)
+        settled = before.compress(settles)
         for history in self.histories:
-            history.add(settled[:count])
-        if changes:
-            self._note(changed[:changes])
+            history.add(settled)
+        changed = (rows["fault"] != before["fault"]) | (rows["exclusion"] != before["exclusion"])
+        self._note(rows.compress(changed))
 
     def sample(self, name: str, members: Mapping[str, Member]) -> None:
         """Take a fused tag's members as they stood at its latest estimate."""
@@ -109,6 +114,27 @@ class Recorder:
             if tag.name in former.episodes:
                 self.episodes[tag.name] = former.episodes[tag.name]
 
+    def _own_rows(self, estimates: Estimates) -> Block:
+        """In the form of `latest`, and sorted by tag."""
+        places = self._places[estimates.rows["tag"]]
+        order = np.argsort(places, kind="stable")[np.count_nonzero(places < 0) :]
+        given, rows = estimates.rows.take(order), np.empty(len(order), LATEST)
+        for field in ("time", "reading", "value", "sigma", "rate", "quality", "reason"):
+            rows[field] = given[field]
+        numbers = [self._number(tuple(zip(*each, strict=True))) for each in estimates.exclusions]
+        rows["tag"], rows["exclusion"] = places[order], np.take(numbers, given["exclusion"])
+        faults = np.where(given["cause"], given["cause"], given["reason"])
+        rows["fault"] = faults * (given["quality"] != Quality.GOOD)
+        return rows
+
+    def _tally(self, rows: Block, new: np.ndarray, settles: np.ndarray) -> None:
+        tallies, tags, times = self.tallies, rows["tag"], rows["time"]
+        spiked = (rows["reason"] == Reason.OUTLIER) & ~self._fused[tags]
+        tallies["rows"] += np.bincount(tags[new | settles], minlength=len(tallies))
+        tallies["first"][tags[new]] = times[new]
+        np.add.at(tallies["spikes"], tags[spiked], 1)
+        tallies["spike_at"][tags[spiked]] = times[spiked]
+
     def _number(self, exclusion: tuple[Finding, ...]) -> int:
         number = self._numbers.setdefault(exclusion, len(self.exclusions))
         if number == len(self.exclusions):
@@ -131,46 +157,3 @@ class Recorder:
                 self.episodes[name] = Episodes(self._most_episodes)
             if name in self.episodes:
                 self.episodes[name].note(time, findings)
-
-
-@kernel
-def _take(
-    state: tuple[Block, Block],
-    keys: tuple[np.ndarray, np.ndarray],
-    rows: Block,
-    settled: Block,
-    changed: Block,
-) -> tuple[int, int]:
-    """Make each row its tag's latest. Count the rows that this settles, and changes of state.
-
-    A row is settled by the next, unless that one revises it.
-    """
-    (latest, tallies), (places, numbers) = state, keys
-    count = changes = 0
-    for row in rows:
-        index = places[row.tag]
-        if index < 0:
-            continue
-        last, tally = latest[index], tallies[index]
-        if tally.rows == 0:
-            tally.rows, tally.first = 1, row.time
-        elif not (tally.fused and row.time == last.time):
-            settled[count] = last
-            count += 1
-            tally.rows += 1
-        if row.reason == Reason.OUTLIER and not tally.fused:
-            tally.spikes, tally.spike_at = tally.spikes + 1, row.time
-        fault, exclusion = last.fault, last.exclusion
-        _copy(row, last)
-        last.tag, last.exclusion = index, numbers[row.exclusion]
-        if last.fault != fault or last.exclusion != exclusion:
-            changed[changes] = last
-            changes += 1
-    return count, changes
-
-
-@kernel
-def _copy(row: Record, last: Record) -> None:
-    last.time, last.reading, last.value = row.time, row.reading, row.value
-    last.sigma, last.rate, last.quality, last.reason = row.sigma, row.rate, row.quality, row.reason
-    last.fault = 0 if row.quality == Quality.GOOD else row.cause or row.reason

@@ -67,7 +67,6 @@ class Dashboard(Adapter):
     async def open(self) -> None:
         from thermofuse_adapters.dashboard.server import serve
 
-        await asyncio.to_thread(self._board.compile)
         self._runner = await serve(self._board, self.settings.url)
         log.info("%s: the page is at %s", self.port.name, self.settings.url)
 

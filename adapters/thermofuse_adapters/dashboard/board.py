@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from thermofuse import Graph, Port, Readings, Tag, load_config
+from thermofuse import Port, Tag
 from thermofuse_adapters.charts.recorder import Recorder
 
 SPANS = (600.0, 12 * 3600.0)  # seconds: the latest minutes in detail, and a shift
@@ -39,13 +39,6 @@ class Board:
         lines.sort(key=lambda tag: (not tag.members, tag.name.casefold()))
         self.lines = np.array([self.recorder.index[tag.name] for tag in lines], np.intp)
         self.search_texts = ["\n".join((tag.name, *tag.members)).casefold() for tag in lines]
-
-    @staticmethod
-    def compile() -> None:
-        """Run the kernels once, so that nothing is compiled while the host serves."""
-        config = load_config({"tags": {"T": {"estimator": "none"}}}, offline=True)
-        estimates = Graph(config).feed(Readings(["T"], 0, [0], [0.0]))
-        Recorder(list(config.tags.values()), _FEWEST_SLOTS, SPANS).add(estimates)
 
     def look(self) -> None:
         """Follow the heartbeat, and sample the next few groups' weights and offsets."""

@@ -45,12 +45,13 @@ def test_a_line_is_broken_across_a_gap():
     assert trend(recorder, "A")["result"]["level"] == [20] * 20 + [None] + [20] * 20
 
 
-def test_the_trend_is_the_same_however_revisions_fall_between_blocks():
+@pytest.mark.parametrize(("slots", "span"), [(64, None), (6, None), (6, 20)])
+def test_the_trend_is_the_same_however_revisions_fall_between_blocks(slots, span):
     times, table = nanoseconds(np.arange(50)), 20 + np.random.default_rng(0).normal(size=(3, 50))
     table[2, 10:20] = table[1, 15:30] = -9999
     series = {name: (times, values) for name, values in zip("ABC", table, strict=True)}
-    whole, single = (recorded(series, TANK, block=block) for block in (1000, 1))
-    assert trend(whole, "Tank") == trend(single, "Tank")
+    whole, some, single = (recorded(series, TANK, slots, span, block) for block in (1000, 7, 1))
+    assert trend(whole, "Tank") == trend(some, "Tank") == trend(single, "Tank")
     assert single.episodes["Tank"].totals(times[-1]) == {
         ("C", "sensor"): (1, 10 * SECOND),
         ("B", "sensor"): (1, 15 * SECOND),
