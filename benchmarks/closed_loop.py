@@ -3,7 +3,7 @@
 Every contestant gets the same PI settings, loads and sensor noise. Thermofuse runs the demo's
 config, and its value reaches the controller a scan late, as a written-back one does.
 
-    python benchmarks/closed_loop.py [--seeds N] [--minutes M]
+    python -m benchmarks.closed_loop [--seeds N] [--minutes M]
 """
 
 import argparse

@@ -10,6 +10,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse_adapters.plant.control import PiController, Selector, WrittenBack
 from thermofuse_adapters.plant.physics import Plant
+from thermofuse_adapters.plant.standard_nodes import BorrowingServer
 
 NAMESPACE = "urn:plant"
 
@@ -27,7 +28,7 @@ class Plc:
         self.controllers = {
             name: PiController(vessel.layout, vessel.flow) for name, vessel in plant.vessels.items()
         }
-        self._server = Server()
+        self._server = Server(BorrowingServer())
 
     async def __aenter__(self) -> Self:
         server = self._server

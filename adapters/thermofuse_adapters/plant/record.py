@@ -61,8 +61,10 @@ class Record:
         self._excluded: dict[str, str] = {}
 
     @property
-    def has_values(self) -> bool:
-        return any(result.value is not None for result in self.latest.values())
+    def all_good(self) -> bool:
+        """Whether every fused tag is."""
+        results = map(self.latest.get, self._plant.truths())
+        return all(result and result.quality == Quality.GOOD for result in results)
 
     def score(self) -> None:
         """Call it before each scan, when the host has had time to answer the one before."""

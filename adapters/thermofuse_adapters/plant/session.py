@@ -1,7 +1,6 @@
 """Starts the PLC and the host, scans until told to stop, and stops them."""
 
 import asyncio
-import gc
 import logging
 import os
 import shutil
@@ -11,7 +10,7 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from thermofuse import Config, Host, UsageError, load_config, warm_up
+from thermofuse import Config, Host, UsageError, load_config
 from thermofuse_adapters.plant import configs
 from thermofuse_adapters.plant.layouts import LAYOUTS
 from thermofuse_adapters.plant.physics import SCAN, Plant
@@ -74,14 +73,7 @@ class _Session:
             raise UsageError(str(error).replace("connections.historian.url", "--influx")) from None
         if self._influx is not None:
             await asyncio.to_thread(configs.make_database, document["connections"]["historian"])
-        compiled = asyncio.get_running_loop().run_in_executor(None, warm_up, config)
-        gc.disable()  # a server's standard nodes are many and lasting: walking them is a waste
-        try:
-            plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))
-            gc.freeze()
-        finally:
-            gc.enable()
-        await compiled
+        plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))
         return plc, await stack.enter_async_context(Host(config, self._record.observe))
 
     async def _scan(self, plc: Plc, config: Config, duration: float) -> None:
@@ -90,8 +82,9 @@ class _Session:
         with screen(plc, self._record, urls) as show:
             # The plant's time, and with it the script of faults, begins once the host is reading.
             latest = clock() + FIRST_VALUE_WAIT
-            while not self._record.has_values and clock() < latest and await self._sleep(0.05):
+            while not self._record.all_good and clock() < latest and await self._sleep(0.02):
                 pass
+            show()
             due = clock() + SCAN
             while self._plant.time < duration and await self._sleep(due - clock()):
                 self._record.score()

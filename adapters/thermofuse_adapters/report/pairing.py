@@ -56,10 +56,8 @@ class Pairing:
         _, here, there = np.intersect1d(own["time"], results["time"], return_indices=True)
         factor, shift = self._tags[member].unit.scaling_to(self._tags[group].unit)
         pairs = own[here]
-        pairs["reading"], pairs["value"] = (
-            pairs["reading"] * factor + shift,
-            results["value"][there],
-        )
+        pairs["reading"] = pairs["reading"] * factor + shift
+        pairs["value"] = results["value"][there]
         return Steps(pairs)
 
     def _pairs(self, name: str) -> Block:

@@ -7,11 +7,13 @@ import sys
 from contextlib import ExitStack, suppress
 
 import pytest
+from asyncua import ua
 
 from tests.peers import free_port, until
 from tests.peers.influxd import Influxd
 from tests.running import COMMAND, thermofuse
 from thermofuse import Graph, Host, Readings, Status, load_config
+from thermofuse_adapters.opcua.server.standard_nodes import standard_nodes
 from thermofuse_adapters.plant import configs
 from thermofuse_adapters.plant.control import WATCHDOG, PiController
 from thermofuse_adapters.plant.layouts import LAYOUTS, TANKS
@@ -90,6 +92,13 @@ async def test_the_plc_controls_on_the_written_value_and_falls_back_without_it(t
         for _ in range(round(WATCHDOG / SCAN) + 2):
             await plc.scan()
         assert {selector.source for selector in plc.selectors.values()} == {"raw"}
+
+
+async def test_the_plcs_nodes_do_not_show_in_the_hosts_server():
+    async with Plc(Plant(TANKS), f"opc.tcp://127.0.0.1:{free_port()}"):
+        objects = standard_nodes()[ua.NodeId(ua.ObjectIds.ObjectsFolder)]
+    names = {reference.BrowseName.Name for reference in objects.references}
+    assert "Server" in names and "Tank1" not in names
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,42 @@
+"""Seconds until `thermofuse demo` shows a fused value, with numba's cache empty and then full.
+
+python -m benchmarks.demo_start
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from statistics import median
+
+COMMAND = [sys.executable, "-m", "thermofuse", "demo", "--duration", "0.5"]
+WARM_RUNS = 3
+
+
+def start(cache):
+    """The seconds to the first value, and the CPU seconds of the whole short run."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    began, before = time.perf_counter(), os.times()
+    with subprocess.Popen(COMMAND, env=environment, **pipes) as demo:
+        lines = [(time.perf_counter() - began, line) for line in demo.stdout]
+    after = os.times()
+    shown = [seconds for seconds, line in lines if re.search(r"fused \d", line)]
+    if demo.returncode or not shown:
+        sys.exit("the demo failed:\n" + "".join(line for _, line in lines))
+    cpu = after.children_user + after.children_system
+    return shown[0], cpu - before.children_user - before.children_system
+
+
+def main():
+    with tempfile.TemporaryDirectory() as cache:
+        cold = start(cache)
+        warm = map(median, zip(*(start(cache) for _ in range(WARM_RUNS)), strict=True))
+    for title, (seconds, cpu) in (("first run of demo", cold), ("demo", warm)):
+        print(f"{title:26}{seconds:6.2f} s  {cpu:.1f} s of CPU")
+
+
+if __name__ == "__main__":
+    main()
