@@ -4,7 +4,7 @@ The bare run reads the same raw series, parses nothing, and sends the very lines
 wrote, made beforehand. It uses several connections at once, and each run has a new database.
 The backfill is timed as a whole command, start-up included, with the default methods.
 
-    python -m benchmarks.backfill [--readings 3000000] [--tanks 4] [--runs 3]
+    python -m benchmarks.backfill [--readings 1500000] [--tanks 4] [--runs 3]
 """
 
 import argparse
@@ -81,7 +81,7 @@ def measure(influxd, run):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--readings", type=int, default=3_000_000)
+    parser.add_argument("--readings", type=int, default=1_500_000)
     parser.add_argument("--tanks", type=int, default=4)
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
