@@ -50,8 +50,6 @@ class LineFormat:
 
 def _table(prefix: str, blocks: Sequence[Estimates]) -> pl.DataFrame:
     """The blocks share their tags, but each has its own list of exclusions."""
-    if not blocks:
-        return pl.DataFrame()
 
     def column(field: str) -> np.ndarray:
         return np.concatenate([block.rows[field] for block in blocks])
