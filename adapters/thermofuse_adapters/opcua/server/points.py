@@ -19,13 +19,13 @@ Sample: TypeAlias = tuple[Any, int, int, int]
 
 GOOD = 0
 
-_BOTH = ua.TimestampsToReturn.Both
-_WITH_SOURCE = (ua.TimestampsToReturn.Source, _BOTH)
+_BOTH, _SOURCE = ua.TimestampsToReturn.Both, ua.TimestampsToReturn.Source
+_WITH_SOURCE = (_SOURCE, _BOTH)
 _WITH_SERVER = (ua.TimestampsToReturn.Server, _BOTH)
 
 _VALUE, _STATUS, _SOURCE_TIME, _SERVER_TIME, _ALL_FIELDS = 1, 2, 4, 8, 15
 _DOUBLE = ua.VariantType.Double.value
-_pack_double = struct.Struct("<BBdIqq").pack
+_pack_both, _pack_source = struct.Struct("<BBdIqq").pack, struct.Struct("<BBdIq").pack
 
 
 def current(value: object) -> Sample:
@@ -59,8 +59,11 @@ class Point:
     def encode(self, sample: Sample, times: ua.TimestampsToReturn) -> bytes:
         """A sample as a binary DataValue (OPC 10000-6, 5.2.2.17)."""
         value, status, source, server = sample
-        if type(value) is float and times is _BOTH:  # nearly every sample that is served
-            return _pack_double(_ALL_FIELDS, _DOUBLE, value, status, source, server)
+        if type(value) is float:  # nearly every sample that is served
+            if times is _BOTH:
+                return _pack_both(_ALL_FIELDS, _DOUBLE, value, status, source, server)
+            if times is _SOURCE:
+                return _pack_source(_ALL_FIELDS - _SERVER_TIME, _DOUBLE, value, status, source)
         fields, data = _STATUS, status.to_bytes(4, "little")
         if value is not None:
             variant = value if self.kind is None else ua.Variant(value, self.kind)

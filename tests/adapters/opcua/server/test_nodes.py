@@ -24,9 +24,17 @@ async def test_a_value_bears_the_time_of_its_reading(site, client):
     sample = await client.get_node(node_id("Tank")).read_data_value()
     assert (sample.Value.Value, sample.Value.VariantType) == (42.0, ua.VariantType.Double)
     assert sample.SourceTimestamp.timestamp() == pytest.approx(sent / 1e9, abs=1e-5)
-    asked = ua.ReadParameters(0, ua.TimestampsToReturn.Both, [ua.ReadValueId(node_id("A"), 13)])
-    (both,) = await client.uaclient.read(asked)
-    assert both.SourceTimestamp <= both.ServerTimestamp <= datetime.now(UTC)
+    answers = {}
+    for times in ("Both", "Source", "Server", "Neither"):
+        asked = ua.ReadParameters(
+            0, ua.TimestampsToReturn[times], [ua.ReadValueId(node_id("A"), 13)]
+        )
+        (answer,) = await client.uaclient.read(asked)
+        assert answer.Value.Value == 41
+        answers[times] = answer.SourceTimestamp, answer.ServerTimestamp
+    source, server = answers.pop("Both")
+    assert sample.SourceTimestamp == source <= server <= datetime.now(UTC)
+    assert answers == {"Source": (source, None), "Server": (None, server), "Neither": (None, None)}
 
 
 async def test_a_fused_tag_names_the_members_left_out(site, client):
