@@ -21,6 +21,7 @@ from tests.peers.plc import NAMESPACE, address
 
 SETTLE = 3  # seconds of readings before the measurement
 PATIENCE = 10  # and after it, for the last results to come
+SPAN = 10  # the default `save_every`, so that each run pays for its share of saving state
 PAIRS = 3
 
 
@@ -95,8 +96,8 @@ def measure(sensors, seconds, *, relay=False, historian=False):
         megabytes, stored = peak_megabytes(host.process), None
         subscriber.kill()  # before the host, whose going it would report
         if influxd:
-            host.stop()
             source.kill()
+            host.stop(60)
             stored = count_stored(influxd, {stamp for stamp, _ in scans})
         return Run(readings / seconds, spent / readings, megabytes, *delays, due, served, stored)
 
@@ -120,7 +121,7 @@ def count_stored(influxd, stamps):
 
 
 def beside_relay(_):
-    pairs = [[measure(999, 6, relay=relay) for relay in (True, False)] for _ in range(PAIRS)]
+    pairs = [[measure(999, SPAN, relay=relay) for relay in (True, False)] for _ in range(PAIRS)]
     theirs, ours = (median(run.cost for run in runs) for runs in zip(*pairs, strict=True))
     print(
         f"999 sensors, medians of {PAIRS} alternating runs: {1 / ours:,.0f} readings per "
@@ -129,11 +130,11 @@ def beside_relay(_):
 
 
 def latency(_):
-    print(f"100 sensors: {measure(100, 40, historian=True)}")
+    print(f"100 sensors: {measure(100, 3 * SPAN, historian=True)}")
 
 
 def scale(minutes):
-    small = measure(500, 30, historian=True)
+    small = measure(500, 2 * SPAN, historian=True)
     print(f"500 sensors: {small}", flush=True)
     large = measure(5000, round(minutes * 60), historian=True)
     print(f"5,000 sensors: {large}\ncost at 5,000 is {large.cost / small.cost:.2f} x that at 500")

@@ -43,10 +43,10 @@ class HostProcess(Peer):
         wait_for(lambda: self.log.count("INFO running") > starts or self.process.poll(), 180)
         assert self.process.poll() is None, self.log
 
-    def stop(self):
-        """SIGTERM. Returns the exit status, and raises if that takes over five seconds."""
+    def stop(self, seconds=5):
+        """SIGTERM. Returns the exit status, and raises if that takes longer."""
         self.process.terminate()
-        return self.process.wait(5)
+        return self.process.wait(seconds)
 
     def kill(self):
         self.process.kill()
