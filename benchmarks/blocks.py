@@ -116,13 +116,15 @@ def main():
     }
     runners = PEERS | {name: runner for name, (runner, _) in cases.items()}
     rates = {name: [] for name in runners}
-    for _ in range(ROUNDS + 1):
+    for _ in range(ROUNDS):
         for name, prepare in runners.items():
+            # On a virtual machine, memory that has lain idle costs the first to touch it tenfold.
+            prepare()[0]()
             run, count = prepare()
             began = time.process_time()
             run()
             rates[name].append(count / (time.process_time() - began))
-    rate = {name: median(each[1:]) for name, each in rates.items()}  # the first round compiles
+    rate = {name: median(each) for name, each in rates.items()}
     for name in PEERS:
         print(f"{name:22}{rate[name] / 1e6:9.3f} M/s")
     for name, (_, peer) in cases.items():

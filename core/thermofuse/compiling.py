@@ -30,6 +30,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def step(function: _Function) -> _Function:
+    """A part of a kernel that Python never calls, and that makes no array. It compiles faster."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(_Function, numba.njit(**_OPTIONS, **options)(function))
+
+
 @cache
 def _digest(package: str) -> bytes:
     """Of the files that a package's kernels may draw on: those that compile, and our codes."""

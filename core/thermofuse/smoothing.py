@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from thermofuse.compiling import kernel
+from thermofuse.compiling import kernel, step
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Readings
@@ -100,20 +100,20 @@ def _join_passes(rows: Block, others: Block) -> None:
             _adopt(row, same)
 
 
-@kernel
+@step
 def _is_nearer(other: Record, row: Record) -> bool:
     """Nearer to the reading. A fused row has none, and keeps its causal value."""
     nearer = abs(other.value - row.reading) < abs(row.value - row.reading)
     return bool(nearer and row.reason != Reason.OUTLIER)
 
 
-@kernel
+@step
 def _adopt(row: Record, other: Record) -> None:
     row.value, row.sigma = other.value, other.sigma
     row.rate, row.rate_sigma, row.covariance = -other.rate, other.rate_sigma, -other.covariance
 
 
-@kernel
+@step
 def _join(row: Record, other: Record, rate_here: float) -> bool:
     """Update a row with the backward estimate from the next time, unless the two conflict.
 
@@ -148,13 +148,13 @@ def _join(row: Record, other: Record, rate_here: float) -> bool:
     return True
 
 
-@kernel
+@step
 def _joint(row: Record) -> float:
     most = MOST_CORRELATION * row.sigma * row.rate_sigma
     return float(min(max(row.covariance, -most), most))
 
 
-@kernel
+@step
 def _join_levels(row: Record, other: Record, unsure: float) -> bool:
     ahead = (other.time - row.time) / SECOND
     theirs = other.value if math.isnan(other.rate) else other.value + other.rate * ahead

@@ -41,10 +41,11 @@ def warm_up(config: Config) -> None:
     kinds = {repr((tag.conversions, tag.method)): tag for tag in config.tags.values()}
     read = [tag for tag in kinds.values() if not tag.members]
     fused = [tag for tag in kinds.values() if tag.members]
-    with ExitStack() as helpers, OnFirstCompile(lambda: _compile_elsewhere(fused, helpers)):
+    here, there = (read, fused) if fused else ([], read)
+    with ExitStack() as helpers, OnFirstCompile(lambda: _compile_elsewhere(there, helpers)):
         _scratch_graph(config, fusing=bool(fused)).feed(Readings(["read"], 0, [1], [20.0]))
-        _exercise_all(read)
-    _exercise_all(fused)
+        _exercise_all(here)
+    _exercise_all(there)
 
 
 def warm_up_live(config: Config) -> None:

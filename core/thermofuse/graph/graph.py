@@ -55,7 +55,7 @@ class Graph:
         """Take an event, and return the estimates that follow from it."""
         match event:
             case Readings():
-                if len(event) and event.status.max() > Status.REPEAT:
+                if len(event) and event.status.max() > int(Status.REPEAT):
                     raise ValueError("a reading's status must be good, uncertain, bad or repeat")
                 return self._run(event, self._translate(event.tags))
             case Tick(time):
@@ -174,25 +174,27 @@ class Graph:
         self, touched: list[int], rows: Block, end: int, now: int, exclusions: list[Exclusion]
     ) -> int:
         """Take one chunk through every tag that it reaches. Fused rows go to `rows[end:]`."""
-        order = sorted(set(touched).union(*(self._above[index] for index in touched)))
-        starts, stops = self._starts[order].tolist(), self._stops[order].tolist()
-        sizes: dict[int, int] = {}
+        order = sorted(set(touched).union(*[self._above[index] for index in touched]))
+        starts, stops = self._starts.data, self._stops.data  # quicker than NumPy, one at a time
         shown = self._shown_values()
         try:
-            for index, start, stop in zip(order, starts, stops, strict=True):
+            for index in order:
                 node = self._nodes[index]
                 if isinstance(node, ReadTag):
-                    own = rows[start:stop]
+                    own = rows[starts[index] : stops[index]]
                     needs = self._inputs[index]
                     node.process(own, self._read(index, own, rows, shown) if needs else _NO_INPUTS)
                 else:
-                    most = max(1, sum([sizes.get(member, 0) for member in self._members[index]]))
-                    start = end
-                    stop = end = node.process(self._routes, rows, end, most, now, exclusions)
-                    self._starts[index], self._stops[index] = start, stop
-                sizes[index] = stop - start
+                    most = max(
+                        1, sum([stops[each] - starts[each] for each in self._members[index]])
+                    )
+                    starts[index] = end
+                    stops[index] = end = node.process(
+                        self._routes, rows, end, most, now, exclusions
+                    )
         finally:
-            self._starts[order] = self._stops[order] = 0
+            for index in order:
+                starts[index] = stops[index] = 0
         return end
 
     def _shown_values(self) -> dict[int, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thermofuse.compiling import kernel
+from thermofuse.compiling import kernel, step
 from thermofuse.graph.watch import hold_time, seconds
 from thermofuse.quality import Reason, Status
 from thermofuse.rows import NEVER, Block
@@ -36,7 +36,7 @@ def tick(watches: Block, now: int, causes: np.ndarray) -> int:
     return due
 
 
-@kernel
+@step
 def _patience(hold: float, usual: float, confirmed: bool) -> float:
     """How long a tag may be silent and stay good."""
     return max(hold / 2, CONFIRMED_SILENCE if confirmed else LEAST_SILENCE, min(hold, 1.5 * usual))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from thermofuse.compiling import kernel
+from thermofuse.compiling import kernel, step
 from thermofuse.config.model import Tag
 from thermofuse.quality import Quality, Reason, Status
 from thermofuse.rows import NEVER, SECOND, Block, Record
@@ -77,13 +77,13 @@ def new_watches(tags: list[Tag]) -> Block:
     return watches
 
 
-@kernel
+@step
 def seconds(since: int, until: int) -> float:
     """The time between two moments: never negative, and 0 if the first never was."""
     return 0.0 if since == NEVER or until <= since else (until - since) / SECOND
 
 
-@kernel
+@step
 def follow_interval(usual: float, interval: float) -> float:
     """A running mean that one long gap hardly moves."""
     if interval == 0 or interval == usual:
@@ -91,7 +91,7 @@ def follow_interval(usual: float, interval: float) -> float:
     return interval if usual == 0 else 0.75 * usual + 0.25 * min(interval, 4 * usual)
 
 
-@kernel
+@step
 def hold_time(hold_for: float, usual: float) -> float:
     return max(LEAST_HOLD, 3 * usual) if math.isnan(hold_for) else hold_for
 
@@ -99,9 +99,12 @@ def hold_time(hold_for: float, usual: float) -> float:
 @kernel
 def settle(watches: Block, rows: Block) -> None:
     """Give each row its quality. A row with a `cause` gets the held value, or none."""
-    watch = watches[0]
-    for index in range(len(rows)):
+    watch, index = watches[0], 0
+    while index < len(rows):
+        if not watch.fused:
+            index = _pass_routine(watch, rows, index)
         row = rows[index]
+        index += 1
         if watch.fused:
             _begin_or_revise(watch, row)
         if row.status <= (Status.REPEAT if watch.fused else Status.BAD):
@@ -114,25 +117,50 @@ def settle(watches: Block, rows: Block) -> None:
         watch.reason, watch.cause, watch.shown_at = row.reason, row.cause, row.time
 
 
-@kernel
+@step
+def _pass_routine(watch: Record, rows: Block, start: int) -> int:
+    """Hurry through a sensor's good rows in time order, and return the index of the last.
+
+    They are good as they stand, and that last one overwrites all they leave but their intervals.
+    """
+    read_at, usual, pace = watch.read_at, watch.usual, watch.pace
+    last, time = start, max(watch.now, read_at)
+    for index in range(np.uint64(start), np.uint64(len(rows))):
+        row = rows[index]
+        if row.status | row.cause | row.reason | row.quality or row.time < time:
+            break
+        if index > start:
+            usual, pace = _follow_pace(usual, pace, seconds(read_at, time))
+            read_at, last = time, last + 1
+        time = row.time
+    watch.read_at, watch.usual, watch.pace = read_at, usual, pace
+    return last
+
+
+@step
 def _quality(reason: int) -> int:
     if reason < Reason.SOURCE:
         return Quality.GOOD.value
     return Quality.UNCERTAIN.value if reason < Reason.WAITING else Quality.BAD.value
 
 
-@kernel
+@step
 def _note_interval(watch: Record, time: int) -> None:
     watch.late += time < watch.read_at
     interval = seconds(watch.read_at, time)
     watch.read_at, watch.heard_at = max(watch.read_at, time), max(watch.now, time)
-    if interval > 0:
-        regular = abs(interval - watch.usual) < 0.25 * watch.usual
-        watch.usual = follow_interval(watch.usual, interval)
-        watch.pace = min(interval, 4 * watch.pace if regular else watch.pace)
+    watch.usual, watch.pace = _follow_pace(watch.usual, watch.pace, interval)
 
 
-@kernel
+@step
+def _follow_pace(usual: float, pace: float, interval: float) -> tuple[float, float]:
+    if interval == 0 or interval == usual == pace:
+        return usual, pace
+    regular = abs(interval - usual) < 0.25 * usual
+    return follow_interval(usual, interval), min(interval, 4 * pace if regular else pace)
+
+
+@step
 def _begin_or_revise(watch: Record, row: Record) -> None:
     if row.time == watch.shown_at:
         watch.value, watch.sigma = watch.prior_value, watch.prior_sigma
@@ -142,7 +170,7 @@ def _begin_or_revise(watch: Record, row: Record) -> None:
         watch.prior_rate, watch.prior_alive_at = watch.rate, watch.alive_at
 
 
-@kernel
+@step
 def _accept(watch: Record, row: Record) -> None:
     if row.status == Status.REPEAT and row.sigma < watch.sigma:
         row.sigma = watch.sigma  # a value that merely still stands is no new evidence
@@ -161,7 +189,7 @@ def _accept(watch: Record, row: Record) -> None:
     watch.alive_at = max(watch.alive_at, alive_at)
 
 
-@kernel
+@step
 def _hold(watch: Record, row: Record) -> None:
     row.value = row.sigma = row.rate = row.rate_sigma = math.nan
     row.covariance, row.reason = 0.0, row.cause
