@@ -63,6 +63,7 @@ BAD = {
     X + 'to = ["plc"]': "tags.X.to[0].address: is required",
     X + 'to = { connection = "plc", address = "ns=2;s=A" }': 'is also read by "TT101A"',
     X + 'to = { connection = "plc", address = "ns=2;s=V", quality_address = "ns=2;s=V" }': "also",
+    '[connections.scada.users.ann]\npasword = "x"': 'no key "pasword" (did you mean "password"?)',
     X + "range = [100, 0]": "tags.X.range: should be [low, high]",
     X + "range = 5": "tags.X.range: should be two numbers",
     X + 'hold_for = "soon"': 'tags.X.hold_for: should be a time span such as "500ms"',

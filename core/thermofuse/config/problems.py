@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, get_args, get_origin
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from thermofuse.config.model import Choice
@@ -91,13 +91,21 @@ class Problems:
     ) -> None:
         within = _written_part(table, detail["loc"], detail["type"] == "missing")
         if detail["type"] == "extra_forbidden":
-            known = [field.alias or key for key, field in model.model_fields.items()]
-            self.add_unknown(
-                (*place, *within), "key", str(within[-1]), known if len(within) == 1 else ()
-            )
+            self.add_unknown((*place, *within), "key", str(within[-1]), _keys(model, within[:-1]))
             return
         text = re.sub(r"^(Value error, |Input |Assertion failed, )", "", detail["msg"])
         self.add((*place, *within), _PLAIN_WORDS.get(detail["type"], text))
+
+
+def _keys(kind: Any, within: Place) -> list[str]:
+    """The keys that a table may have, at a place within a value of some type."""
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        fields = {field.alias or key: field for key, field in kind.model_fields.items()}
+        if not within:
+            return list(fields)
+        return _keys(fields[within[0]].annotation, within[1:]) if within[0] in fields else []
+    deeper = within[1:] if get_origin(kind) in (dict, list, tuple) else within
+    return [key for part in get_args(kind) for key in _keys(part, deeper)]
 
 
 def _written_part(table: Any, location: Place, missing: bool) -> Place:

@@ -123,9 +123,8 @@ class TagReader:
         if self._offline:
             return None
         if keys.address is None:
-            self._problems.add(
-                ("tags", self._name), "needs an `address` to read, or tags to `fuse`"
-            )
+            mend = "needs an `address` to read, or tags to `fuse` (only `replay` does without)"
+            self._problems.add(("tags", self._name), mend)
             return None
         if keys.source is None:
             self._problems.add(self._place("from"), "is required: the connection to read from")
