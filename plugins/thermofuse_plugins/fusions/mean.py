@@ -57,9 +57,7 @@ def _run(glides: Block, zones: Block, rows: Block, members: Block) -> None:
         _average(zones, line, row)
         glide.left = max(0.0, glide.left - row.step)
         changed, movement = _compare(glide, zones, line)
-        if math.isnan(
-            movement
-        ):  # nobody stayed: after a long outage there is nothing to go on from
+        if math.isnan(movement):  # nobody stayed; a long outage leaves nothing to go on from
             changed, movement = row.step < glide.duration, 0.0
         if changed and glide.running:
             glide.offset = glide.average + _offset(glide) + movement - row.value
