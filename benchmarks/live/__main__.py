@@ -112,12 +112,10 @@ def peak_megabytes(process):
 
 
 def count_stored(influxd, stamps):
-    """Only the points at the scans' own times, so that no repeat can stand in for a lost one."""
+    """Tag by tag, so that one's extra point cannot stand in for another's lost one."""
     span = f"time >= {min(stamps)}u AND time <= {max(stamps)}u"
-    rows = influxd.query(
-        f'SELECT count("value") FROM "thermofuse" WHERE {span} GROUP BY time(1u) fill(none)'
-    )
-    return sum(row["count"] for row in rows if row["time"] // 1000 in stamps)
+    rows = influxd.query(f'SELECT count("value") FROM "thermofuse" WHERE {span} GROUP BY *')
+    return sum(min(row["count"], len(stamps) // SCANS) for row in rows)
 
 
 def beside_relay(_):
