@@ -4,12 +4,14 @@ import hashlib
 import logging
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,17 @@ def kernel(function: _Function) -> _Function:
     # the steps that the kernel calls.
     if index := getattr(compiled._cache, "_cache_file", None):
         index._source_stamp = index._source_stamp, _digest(function.__module__.partition(".")[0])
+    if hasattr(compiled._cache, "_load_overload"):
+        compiled._cache.load_overload = partial(_load, compiled._cache)
     return cast(_Function, compiled)
+
+
+def _load(store: Any, signature: Any, context: Any) -> Any:
+    """numba's own loader first sets up the whole compiler, which is a third of a short run."""
+    rtsys.initialize(context)
+    import_module("numba.cpython.hashing")  # defines symbols that cached code may need
+    with store._guard_against_spurious_io_errors():
+        return store._load_overload(signature, context)
 
 
 def step(function: _Function) -> _Function:

@@ -70,6 +70,16 @@ def test_a_cached_kernel_notices_a_change_to_a_step_in_another_file(tmp_path):
         assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == answer
 
 
+def test_a_cached_kernel_runs_without_the_compiler(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import sys\nfrom thermofuse import kernel\n"
+        "@kernel\ndef run(key): return {key: 7}[key]\n"
+        "print(run('a'), 'scipy.linalg' in sys.modules)"
+    )
+    said = [subprocess.check_output([sys.executable, tmp_path / "mine.py"]) for _ in range(2)]
+    assert said[1].split() == [b"7", b"False"]
+
+
 def test_kernels_still_run_where_no_cache_can_be_written(monkeypatch):
     from numba.core.caching import CacheImpl
 
