@@ -5,13 +5,13 @@ from __future__ import annotations
 import asyncio
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
-from weakref import WeakSet
 
-from thermofuse import Adapter, Estimates, Port, Tag
-from thermofuse_adapters.influxdb.address import Address, loop_fault, same_bucket
+from thermofuse import Adapter, Config, Estimates, Port, Tag
+from thermofuse_adapters.influxdb.address import Address
 from thermofuse_adapters.influxdb.background import in_background
+from thermofuse_adapters.influxdb.loops import find_loops
 from thermofuse_adapters.influxdb.settings import InfluxSettings
 
 if TYPE_CHECKING:
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 CLOSE_PATIENCE = 2.3  # seconds for the server to take the last points
-_ALIVE: WeakSet[InfluxDB] = WeakSet()  # one connection may read what another writes
 
 
 class InfluxDB(Adapter):
@@ -41,18 +40,21 @@ class InfluxDB(Adapter):
         super().__init__(settings, port)
         self._server = Server(settings)
         self._inputs: Sequence[Tag] = ()
-        self._outputs: set[str] = set()
+        self._has_outputs = False
         self._sink: Sink | None = None
         self._source: Source | None = None
         self._writes_work = True
-        _ALIVE.add(self)
 
     @classmethod
     def parse_address(cls, address: object) -> Address:
         return Address.parse(address)
 
+    @classmethod
+    def config_faults(cls, config: Config) -> Iterable[tuple[str, str]]:
+        return find_loops(config)
+
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
-        self._inputs, self._outputs = inputs, {tag.name for tag, _ in outputs}
+        self._inputs, self._has_outputs = inputs, bool(outputs)
         if self._source is not None:
             self._source.rebind()
 
@@ -62,9 +64,9 @@ class InfluxDB(Adapter):
 
         port = self.port
         folder = port.state_dir / "influxdb" / _file_name(port.name)
-        self._source = Source(self._server, port, folder, self._safe_inputs)
+        self._source = Source(self._server, port, folder, lambda: self._inputs)
         self._sink = await asyncio.to_thread(
-            Sink, self._server, port, folder, self._report_writes, lambda: bool(self._outputs)
+            Sink, self._server, port, folder, self._report_writes, lambda: self._has_outputs
         )
 
     async def run(self) -> None:
@@ -76,7 +78,6 @@ class InfluxDB(Adapter):
         self._sink.publish(estimates)
 
     async def close(self) -> None:
-        _ALIVE.discard(self)
         if self._sink is not None and self._source is not None:
             sent = asyncio.wrap_future(in_background(self._sink.close, CLOSE_PATIENCE))
             await asyncio.gather(sent, self._source.close())
@@ -85,25 +86,8 @@ class InfluxDB(Adapter):
     async def probe(self) -> Sequence[str]:
         from thermofuse_adapters.influxdb.probing import find_faults
 
-        await asyncio.sleep(0)  # for the other connections to be bound
-        loops = [loop_fault(tag.name) for tag in self._inputs if self._loops(tag)]
-        found = in_background(find_faults, self._server, self._inputs, bool(self._outputs))
-        return [*loops, *await asyncio.wrap_future(found)]
-
-    def _safe_inputs(self) -> list[Tag]:
-        loops = {tag.name for tag in self._inputs if self._loops(tag)}
-        for name in sorted(loops):
-            log.error("%s; it is not read", loop_fault(name))
-        return [tag for tag in self._inputs if tag.name not in loops]
-
-    def _loops(self, tag: Tag) -> bool:
-        assert isinstance(tag.address, Address)
-        return any(
-            tag.address.is_output(writer.settings, writer._outputs)
-            and writer.port.state_dir == self.port.state_dir
-            and same_bucket(writer.settings, self.settings)
-            for writer in _ALIVE
-        )
+        found = in_background(find_faults, self._server, self._inputs, self._has_outputs)
+        return await asyncio.wrap_future(found)
 
     def _report_writes(self, work: bool, detail: str) -> None:
         """A link that is down holds its inputs, so where there are any, only reading counts."""

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
 from thermofuse import UsageError
-from thermofuse_adapters.influxdb.settings import NUMBER_FIELDS, InfluxSettings
 
 _KEYS = ("measurement", "field", "tags")
 _EXAMPLE = '{ measurement = "temperature", field = "value", tags = { sensor = "TT101" } }'
@@ -42,31 +39,6 @@ class Address:
     def __str__(self) -> str:
         tags = "".join(f",{key}={value}" for key, value in self.tags)
         return f'field "{self.field}" of {self.measurement}{tags}'
-
-    def is_output(self, writer: InfluxSettings, names: Collection[str]) -> bool:
-        """Whether it takes in a series that `writer` makes of the tags with these names."""
-        tags = {key: value for key, value in self.tags if value}
-        name = tags.pop(writer.tag_key, None)
-        if self.measurement != writer.measurement or tags or self.field not in NUMBER_FIELDS:
-            return False
-        return bool(names) if name is None else name in names
-
-
-def same_bucket(one: InfluxSettings, other: InfluxSettings) -> bool:
-    """As far as the spelling shows."""
-
-    def place(settings: InfluxSettings) -> tuple[str, str]:
-        server = urlsplit(settings.url).netloc.lower().replace("localhost", "127.0.0.1")
-        return server, settings.bucket.removesuffix("/autogen")
-
-    return place(one) == place(other)
-
-
-def loop_fault(tag: str) -> str:
-    """What to tell a user of a tag whose address `is_output`."""
-    return (
-        f"{tag}: its address takes in this config's own results: name their tag in `fuse` instead"
-    )
 
 
 def _name(name: object, what: str) -> str:

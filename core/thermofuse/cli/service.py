@@ -54,7 +54,8 @@ def check(
             print(*(f"{config}: {fault}" for fault in faults), sep="\n", file=sys.stderr)
             raise typer.Exit(1)
     fused = sum(bool(tag.members) for tag in loaded.tags.values())
+    links = len(loaded.connections)
     print(
         f"{config}: ok: {len(loaded.tags) - fused} read and {fused} fused tags, "
-        f"{len(loaded.connections)} connections{', all reached' if connect else ''}"
+        f"{links} connection{'' if links == 1 else 's'}{', all reached' if connect else ''}"
     )

@@ -62,7 +62,11 @@ def load_config(
     wiring.check_writes(tags, adapters, urls, problems)
     tags = wiring.in_order(tags, problems)
     wiring.check_plugins(tags, problems)
-    problems.raise_any()
-    return Config(
+    config = Config(
         tags, connections, top.state_dir, top.save_every, top.state_max_age, folder, document
     )
+    for adapter in dict.fromkeys(choice.plugin for choice in connections.values()):
+        for name, fault in adapter.config_faults(config):
+            problems.add(("tags", name), fault)
+    problems.raise_any()
+    return config

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 from thermofuse.settings import Settings as NoSettings
 
 if TYPE_CHECKING:
-    from thermofuse.config.model import Tag
+    from thermofuse.config.model import Config, Tag
     from thermofuse.estimates import Estimates
     from thermofuse.roles.fusion import Member
 
@@ -113,6 +113,11 @@ class Adapter:
         A place that is also read, or written twice, is a config error.
         """
         return {}
+
+    @classmethod
+    def config_faults(cls, config: Config) -> Iterable[tuple[str, str]]:
+        """Errors that only the whole config shows, each as a tag's name and what is wrong."""
+        return ()
 
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
         """Learn the tags to read, and the tags to write, each with its `Target`. Do not block.

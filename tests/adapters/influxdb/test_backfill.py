@@ -245,7 +245,6 @@ def test_smoothing_in_stretches_is_near_the_whole_whatever_the_windows(monkeypat
     [
         (lambda table: table["defaults"].pop("to"), "no tag goes to InfluxDB"),
         (lambda table: table["connections"]["historian"].update(bucket="none"), "not found"),
-        (lambda table: table["tags"].update(X={"address": {"measurement": "thermofuse"}}), "own"),
     ],
 )
 def test_a_config_that_cannot_be_backfilled_is_refused(influxd, tmp_path, change, message):

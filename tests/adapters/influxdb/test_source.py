@@ -136,20 +136,20 @@ async def test_a_lost_server_holds_its_tags_and_they_return(tmp_path):
             await until(lambda: any(r.value == 2 and not r.quality for r in seen.results))
 
 
+@pytest.mark.parametrize("key", ["address", "history"])
 @pytest.mark.parametrize("target", ["historian", "twin"])
-async def test_the_hosts_own_results_are_not_read_back(influxd, tmp_path, caplog, target):
-    tags = {
-        "T": {"address": plant.address("T"), "to": target},
-        "Echo": {"address": {"measurement": "thermofuse", "tags": {"tag_name": "T"}}},
-    }
-    table = plant.document(influxd.connection(poll_every=0.05), tags, twin=influxd.connection())
-    async with Host(load_config(table, folder=tmp_path), seen := Seen()):
-        write(influxd, (time.time_ns(), 1))
-        await until(lambda: influxd.points("T"))
-        write(influxd, (time.time_ns(), 2))
-        await until(lambda: 2 in seen.values())
-    assert not seen.values("Echo")
-    assert "Echo: its address takes in this config's own results" in caplog.text
+def test_reading_the_config_s_own_results_is_a_config_error(target, key):
+    def load(name):
+        address = {"measurement": "thermofuse", "tags": {"tag_name": name}}
+        echo = {"address": plant.address("Echo")}
+        echo[key] = address if key == "address" else {"connection": "historian", "address": address}
+        tags = {"T": {"address": plant.address("T"), "to": target}, "Echo": echo}
+        connection = {"type": "influxdb", "url": "http://127.0.0.1:8086", "bucket": "plant"}
+        return load_config(plant.document(connection, tags, twin=connection))
+
+    assert "Echo" in load("Another host's").tags
+    with pytest.raises(UsageError, match=r"tags\.Echo: its address takes in this config's own"):
+        load("T")
 
 
 def test_check_names_each_series_that_is_missing_or_ambiguous(influxd, tmp_path):

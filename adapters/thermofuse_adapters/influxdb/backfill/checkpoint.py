@@ -10,7 +10,8 @@ from contextlib import suppress
 from thermofuse import Config
 from thermofuse_adapters.influxdb import documents
 from thermofuse_adapters.influxdb.backfill.job import Job
-from thermofuse_adapters.influxdb.backfill.plan import settings_of, sources_of, targets_of
+from thermofuse_adapters.influxdb.backfill.plan import settings_of, sources_of
+from thermofuse_adapters.influxdb.loops import targets_of
 
 log = logging.getLogger(__name__)
 

@@ -1,12 +1,12 @@
 """Which tags can be backfilled, from where to where, and in which shares."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from thermofuse import Config, Tag, UsageError
-from thermofuse_adapters.influxdb.address import Address, loop_fault, same_bucket
+from thermofuse_adapters.influxdb.address import Address
+from thermofuse_adapters.influxdb.loops import targets_of
 from thermofuse_adapters.influxdb.settings import InfluxSettings
 
 log = logging.getLogger(__name__)
@@ -22,16 +22,6 @@ def history_of(tag: Tag) -> tuple[str, Address] | None:
     return (connection, address) if connection and isinstance(address, Address) else None
 
 
-def targets_of(config: Config) -> dict[str, set[str]]:
-    """The tags that go to each InfluxDB connection. Other targets are no business of a backfill."""
-    targets = defaultdict(set)
-    for tag in config.tags.values():
-        for connection, _ in tag.targets:
-            if isinstance(config.connections[connection].settings, InfluxSettings):
-                targets[connection].add(tag.name)
-    return dict(targets)
-
-
 def sources_of(config: Config) -> dict[str, Address]:
     """The connections that hold the tags' past readings, each with one of its addresses."""
     return dict(filter(None, map(history_of, config.tags.values())))
@@ -45,8 +35,7 @@ def settings_of(config: Config, connection: str) -> InfluxSettings:
 
 def choose_groups(config: Config, path: Path) -> list[list[str]]:
     """The groups with a history and a target in InfluxDB. Raise `UsageError` for half a history."""
-    targets = targets_of(config)
-    written = set().union(*targets.values())
+    written = set().union(*targets_of(config).values())
     if not written:
         raise UsageError(f"{path}: no tag goes to InfluxDB: name such a connection in `to`")
     chosen: list[list[str]] = []
@@ -56,9 +45,7 @@ def choose_groups(config: Config, path: Path) -> list[list[str]]:
         sensors = [config.tags[name] for name in group if not config.tags[name].members]
         if any(tag.history or history_of(tag) for tag in sensors):
             chosen.append(group)
-            faults += [
-                f"{path}: tags.{f}" for tag in sensors for f in _faults(config, tag, targets)
-            ]
+            faults += [f"{path}: tags.{_lack(tag)}" for tag in sensors if not history_of(tag)]
         else:
             left_out += group
     if faults:
@@ -86,18 +73,7 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def _faults(config: Config, tag: Tag, targets: dict[str, set[str]]) -> Iterator[str]:
-    if (history := history_of(tag)) is None:
-        if tag.history:
-            yield f'{tag.name}.history: "{tag.history[0]}" is not an InfluxDB connection'
-        else:
-            yield f"{tag.name}: has no past readings, as the tags joined to it do: add {_HISTORY}"
-        return
-    connection, address = history
-    for target, names in targets.items():
-        writer = settings_of(config, target)
-        if address.is_output(writer, names) and same_bucket(
-            writer, settings_of(config, connection)
-        ):
-            yield loop_fault(tag.name)
-            return
+def _lack(tag: Tag) -> str:
+    if tag.history:
+        return f'{tag.name}.history: "{tag.history[0]}" is not an InfluxDB connection'
+    return f"{tag.name}: has no past readings, as the tags joined to it do: add {_HISTORY}"

@@ -16,6 +16,7 @@ from thermofuse_adapters.influxdb.backfill.checkpoint import Checkpoint
 from thermofuse_adapters.influxdb.backfill.cluster import Cluster
 from thermofuse_adapters.influxdb.backfill.job import Job, Progress, Share, iso
 from thermofuse_adapters.influxdb.backfill.local import LocalWorkers
+from thermofuse_adapters.influxdb.loops import targets_of
 from thermofuse_adapters.influxdb.reading import read_page
 from thermofuse_adapters.influxdb.server import Refused, Server
 from thermofuse_adapters.influxdb.writing import Writer
@@ -45,7 +46,7 @@ def run_backfill(path: Path, job: Job, count: int | None, scheduler: str | None)
 
 def _reach_servers(config: Config, path: Path, job: Job) -> None:
     """A server that is down at the start is not waited for."""
-    sources, targets = plan.sources_of(config), plan.targets_of(config)
+    sources, targets = plan.sources_of(config), targets_of(config)
     for name in sorted({*sources, *targets}):
         with closing(Server(plan.settings_of(config, name))) as server:
             try:
@@ -103,7 +104,7 @@ def _sum_up(totals: Sequence[Progress], config: Config, job: Job, seconds: float
         log.warning("and %d more warnings", len(warnings) - _MOST_WARNINGS)
     readings, rejected = sum(t.readings for t in totals), sum(t.rejected for t in totals)
     points = sum(each.points for each in totals) - rejected
-    tags = len(set().union(*plan.targets_of(config).values()))
+    tags = len(set().union(*targets_of(config).values()))
     print(
         f"{iso(job.start)} to {iso(job.stop)}: read {readings:,} readings, "
         f"{'would write' if job.dry_run else 'wrote'} {points:,} points "
