@@ -34,7 +34,7 @@ class Memory(Adapter):
             time.sleep(0.02)
         if self.settings.trouble == "publish":
             raise RuntimeError("it broke")
-        self.results += estimates
+        self.results += list(estimates)  # at once, since the test reads from another thread
 
     async def close(self):
         self.closed = True
