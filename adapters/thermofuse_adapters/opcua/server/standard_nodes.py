@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import gc
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from typing import Any
 
 from asyncua import ua
-from asyncua.server import address_space
-from asyncua.server.standard_address_space.standard_address_space import fill_address_space
+from asyncua.server.address_space import AddressSpace, NodeData, NodeManagementService
+from asyncua.server.standard_address_space.standard_address_space_services import (
+    create_standard_address_space_Services,
+)
 from asyncua.ua import Variant, VariantType
 from asyncua.ua.object_ids import ObjectIds
 
@@ -20,19 +23,58 @@ from thermofuse_adapters.opcua.server.requests import MOST_OPERATIONS
 MOST_BROWSED = 1000
 MOST_CONTINUATIONS = 100
 
+_HAS_TYPE = ua.NodeId(ObjectIds.HasTypeDefinition)
+
+
+class StandardNodes:
+    """Notes what asyncua would add, and makes a node when it is asked for: all take 2 s."""
+
+    def __init__(self) -> None:
+        self._items: dict[ua.NodeId, ua.AddNodesItem] = {}
+        self._links: dict[ua.NodeId, list[tuple[ua.NodeId, bool, ua.NodeId]]] = defaultdict(list)
+        self._made: dict[ua.NodeId, NodeData] = {}
+        self._service = NodeManagementService(AddressSpace())
+        create_standard_address_space_Services(self)
+
+    def add_nodes(self, items: Sequence[ua.AddNodesItem]) -> None:
+        for item in items:
+            node, parent, link = item.RequestedNewNodeId, item.ParentNodeId, item.ReferenceTypeId
+            self._items[node] = item
+            self._links[parent].append((link, True, node))
+            self._links[node] += (link, False, parent), (_HAS_TYPE, True, item.TypeDefinition)
+
+    def add_references(self, items: Sequence[ua.AddReferencesItem]) -> None:
+        for item in items:
+            link = item.ReferenceTypeId, item.IsForward, item.TargetNodeId
+            self._links[item.SourceNodeId].append(link)
+
+    def __contains__(self, node_id: ua.NodeId) -> bool:
+        return node_id in self._items
+
+    def __getitem__(self, node_id: ua.NodeId) -> NodeData:
+        if node_id not in self._made:
+            node = NodeData(node_id)
+            self._service._add_node_attributes(node, self._items[node_id], add_timestamps=False)
+            links = dict.fromkeys(self._links[node_id])
+            node.references = [self._describe(*link) for link in links if link[2] in self]
+            self._made[node_id] = node
+        return self._made[node_id]
+
+    def get(self, node_id: ua.NodeId) -> NodeData | None:
+        return self[node_id] if node_id in self else None  # noqa: SIM401
+
+    def _describe(self, link: ua.NodeId, forward: bool, to: ua.NodeId) -> ua.ReferenceDescription:
+        item: Any = self._items[to]
+        names = item.BrowseName, item.NodeAttributes.DisplayName
+        return ua.ReferenceDescription(
+            link, forward, to, *names, item.NodeClass, item.TypeDefinition
+        )
+
 
 @cache
-def standard_nodes() -> address_space.AddressSpace:
-    """Takes a second. Nothing changes them, so all servers of a process share them."""
-    nodes = address_space.AddressSpace()
-    was_collecting = gc.isenabled()
-    gc.disable()  # or half of the time goes to scanning what is being built
-    try:
-        fill_address_space(address_space.NodeManagementService(nodes))
-    finally:
-        if was_collecting:
-            gc.enable()
-    return nodes
+def standard_nodes() -> StandardNodes:
+    """Nothing changes them, so all servers of a process share them."""
+    return StandardNodes()
 
 
 def server_points(application_uri: str, namespaces: Sequence[str]) -> dict[int, Point]:
