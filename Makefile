@@ -22,6 +22,7 @@ bench: .venv/tools
 	$(BIN)/python -m benchmarks.blocks
 	$(BIN)/python -m benchmarks.files
 	$(BIN)/python -m benchmarks.start_up
+	$(BIN)/python -m benchmarks.demo_start
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.backfill
 	$(BIN)/python -m benchmarks.dashboard

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from thermofuse.config.loading import load_config
     from thermofuse.config.model import Config, Tag
     from thermofuse.estimates import Estimates, Result
-    from thermofuse.events import Confirmation, LinkLost, Readings, Service, Tick
+    from thermofuse.events import Readings
     from thermofuse.graph.graph import Graph
     from thermofuse.live.host import Host
     from thermofuse.quality import Quality, Reason, Status
@@ -34,7 +34,6 @@ __all__ = [
     "Adapter",
     "Block",
     "Config",
-    "Confirmation",
     "Conversion",
     "Duration",
     "Estimate",
@@ -44,7 +43,6 @@ __all__ = [
     "Fusion",
     "Graph",
     "Host",
-    "LinkLost",
     "Member",
     "Port",
     "Quality",
@@ -54,12 +52,10 @@ __all__ = [
     "Record",
     "Registry",
     "Result",
-    "Service",
     "Settings",
     "Status",
     "Tag",
     "TagName",
-    "Tick",
     "Unit",
     "UsageError",
     "hookimpl",
@@ -75,7 +71,7 @@ _HOMES = {
     "config.loading": "load_config",
     "config.model": "Config Tag",
     "estimates": "Estimates Result",
-    "events": "Confirmation LinkLost Readings Service Tick",
+    "events": "Readings",
     "graph.graph": "Graph",
     "live.host": "Host",
     "quality": "Quality Reason Status",

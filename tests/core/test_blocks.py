@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from tests.peers import ROOT
 from tests.running import SECOND
-from thermofuse import Confirmation, Graph, LinkLost, Readings, Service, Tick, load_config
+from thermofuse import Graph, Readings, load_config
+from thermofuse.events import Confirmation, LinkLost, Service, Tick
 
 PLUGINS = ROOT / "tests/core/local_plugins"
 

@@ -5,18 +5,8 @@ import pytest
 
 from tests.peers import ROOT
 from tests.running import SECOND, filtered, graph_of
-from thermofuse import (
-    Confirmation,
-    Graph,
-    LinkLost,
-    Quality,
-    Readings,
-    Reason,
-    Service,
-    Status,
-    Tick,
-    UsageError,
-)
+from thermofuse import Graph, Quality, Readings, Reason, Status, UsageError
+from thermofuse.events import Confirmation, LinkLost, Service, Tick
 
 PLUGINS = [str(ROOT / "tests/core/local_plugins")]
 

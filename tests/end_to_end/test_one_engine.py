@@ -7,7 +7,8 @@ import numpy as np
 from tests.peers import until
 from tests.peers.plc import BAD, Plc, address
 from tests.peers.relay import Relay
-from thermofuse import Confirmation, Graph, Host, LinkLost, Readings, Reason, Tick, load_config
+from thermofuse import Graph, Host, Readings, Reason, load_config
+from thermofuse.events import Confirmation, LinkLost, Tick
 
 
 async def test_the_events_of_a_live_run_give_the_same_values_in_a_fresh_graph(tmp_path):

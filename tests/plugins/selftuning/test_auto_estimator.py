@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests.running import SECOND, filtered, graph_of, nanoseconds
-from thermofuse import Confirmation, Quality, Readings, Reason
+from thermofuse import Quality, Readings, Reason
+from thermofuse.events import Confirmation
 
 CLOCK = np.arange(3000.0)
 

@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager
 
 from tests.peers import until
 from tests.peers.plc import address
-from thermofuse import Confirmation, Host, Quality, Readings, load_config
+from thermofuse import Host, Quality, Readings, load_config
+from thermofuse.events import Confirmation
 
 
 def config_of(folder, url, tags, **connection):
