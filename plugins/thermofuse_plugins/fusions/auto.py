@@ -190,18 +190,22 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
                 reading += seat.weight * seat.position
                 variance += seat.weight**2 * seat.noise.variance
                 doubt += seat.weight**2 * seat.blur
-    if not total:
+    low, high, sure = low - panel.tolerance, high + panel.tolerance, panel.agreeing > 1
+    if total:
+        share = 1 / total
+        reading = reading * share + deviation
+        variance, doubt = variance * share**2 * panel.slowness, doubt * share**2
+    elif struck and panel.voters > 1 and low <= high and not low <= follower.level <= high:
+        # They do not agree on where it is, but they do on where it is not.
+        reading, variance, sure = follower.level, panel.typical_variance, True
+    else:
         return not struck
-    share = 1 / total
-    reading, variance, doubt = reading * share + deviation, variance * share**2, doubt * share**2
-    variance *= panel.slowness
-    low, high = low - panel.tolerance, high + panel.tolerance
     # Sound members cannot all be so wrong: it is their corrections that are.
     if low <= high and not low <= reading <= high:
         reading = min(max(reading, low), high)
         for seat in seats:
             seat.proven *= panel.voters < 2 or not seat.votes
-    return follow(follower, reading, variance, max(variance, doubt), panel.agreeing > 1)
+    return follow(follower, reading, variance, max(variance, doubt), sure)
 
 
 @inner

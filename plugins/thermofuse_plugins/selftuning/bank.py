@@ -20,23 +20,23 @@ MODES = 8
 EXACT = 6  # the first of the modes that pass a reading nearly as it is
 LIVELY = 5  # the first of the modes that follow a step which keeps moving
 # The variance that one usual interval adds to the slope and to the level, in noise variances
-BENDING = np.array([2e-11, 3.5e-10, 1.5e-08, 9.3e-06, 6.6e-05, 0.0035, 0.096, 16.0])
-WALKING = np.array([2e-07, 6.3e-07, 1.2e-06, 5e-06, 0.00052, 0.00065, 0.57, 1.4])
+BENDING = np.array([1.9e-12, 1.7e-08, 1e-07, 3.8e-07, 0.00014, 0.0087, 0.56, 65.0])
+WALKING = np.array([5e-07, 0.00017, 2.3e-07, 2.8e-05, 0.00018, 0.00083, 0.0012, 490.0])
 # The variance of a reading, as a multiple of the measured one
-NOISINESS = np.array([0.98, 1.9, 0.98, 0.93, 0.96, 1.0, 0.59, 0.069])
+NOISINESS = np.array([0.98, 2.1, 0.98, 0.94, 0.92, 0.86, 0.55, 0.054])
 # The share of its slope that a mode loses in one usual interval
-DAMPING = np.array([8.2e-06, 0.0034, 0.061, 0.014, 0.0088, 0.036, 0.071, 0.02])
+DAMPING = np.array([2.6e-08, 1.8e-05, 0.5, 0.0025, 0.0067, 0.01, 0.0097, 0.0041])
 # The chance, at each reading, of entering a mode from anywhere, with a kick to slope and level
-ENTERING = np.array([1e-06, 2.8e-06, 1.6e-06, 1.1e-05, 4.7e-05, 2.1e-05, 3.8e-05, 1.2e-07])
-SLOPE_KICK = np.array([0.00018, 0.00042, 0.0015, 1.8e-05, 0.15, 0.0062, 0.0056, 0.21])
-LEVEL_KICK = np.array([0.02, 8.4, 0.021, 0.064, 0.014, 0.024, 0.009, 11.0])
+ENTERING = np.array([2.4e-07, 8.9e-08, 1.7e-07, 1.6e-07, 7.1e-07, 3.9e-07, 2.8e-07, 2.5e-08])
+SLOPE_KICK = np.array([8.5e-07, 0.00041, 0.00011, 0.0022, 0.00025, 0.016, 0.64, 5.2])
+LEVEL_KICK = np.array([0.35, 2.3, 2.1, 6.3, 13.0, 63.0, 310.0, 2.0])
 # The chance of going one mode up, one down, or back to those that the process is usually in
-RISING = np.array([0.00018, 0.0004, 7.7e-06, 0.0011, 0.00042, 5e-05, 0.0016, 0.0])
-FALLING = np.array([0.0, 0.00043, 7.9e-05, 0.00022, 0.0016, 0.0015, 0.026, 2.3e-05])
-RETURNING = np.array([0.00096, 9.1e-05, 0.0015, 0.0042, 0.00044, 0.0093, 0.0015, 2.2e-05])
-HABIT = 2100.0  # readings over which the usual modes are learned
-AFRESH = 0.012  # the weight that each mode gets after a step, beside its habit
-UNSETTLED = 15.0  # intervals' worth of bending that a step adds
+RISING = np.array([2.4e-05, 0.0014, 0.00012, 0.00065, 0.00047, 0.0032, 0.00028, 0.0])
+FALLING = np.array([0.0, 0.0012, 8e-05, 0.00028, 0.0047, 0.003, 0.0023, 0.00026])
+RETURNING = np.array([1.2e-05, 0.00056, 3.9e-05, 0.00046, 0.00016, 0.00041, 2.1e-05, 1.7e-05])
+HABIT = 1500.0  # readings over which the usual modes are learned
+AFRESH = 0.00097  # the weight that each mode gets after a step, beside its habit
+UNSETTLED = 0.89  # intervals' worth of bending that a step adds
 
 # Each mode's probability, and its moments about the bank's level and slope, weighted by that.
 # In this form a blend of modes is a plain sum.

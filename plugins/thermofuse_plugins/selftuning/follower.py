@@ -12,16 +12,18 @@ from thermofuse import Block, Reason, Record
 from thermofuse_plugins.selftuning import bank
 from thermofuse_plugins.selftuning.compiling import inner
 
-GATE = 4.5  # standard deviations
-GATE_AFTER = 0.76  # its share that is left after a reading was set aside on the same side
-PACE = 3.9  # a miss of this many of the largest recent moves is no surprise
+GATE = 3.6  # standard deviations
+SURE_GATE = 5.5  # the same where one reading will start the bank again: noise never gets so far
+GATE_AFTER = 0.87  # its share that is left after a reading was set aside on the same side
+PACE = 3.5  # a miss of this many of the largest recent moves is no surprise
 PACE_FADING = 0.97
+CORNER = 30.0  # standard deviations: no mode can take such a miss, though the pace explains it
 GAP = 30.0  # usual intervals for which a slope is carried on
-RESCALING = 0.086  # how fast the bank's paces follow a change in the noise
-LEAP_SEEN = 1.7  # a noise variance that grows so many times at once has leapt
-QUIET = 21.0  # readings without a surprise, after which the estimate is worth going back to
-AGAIN = 1.7  # standard deviations of the new noise
-CAUTION = 1.3  # on reported variances: no mode is quite the process
+RESCALING = 0.015  # how fast the bank's paces follow a change in the noise
+LEAP_SEEN = 2.6  # a noise variance that grows so many times at once has leapt
+QUIET = 17.0  # readings without a surprise, after which the estimate is worth going back to
+AGAIN = 2.5  # standard deviations of the new noise
+CAUTION = 1.7  # on reported variances: no mode is quite the process
 MOST_ASIDE = 6
 PAUSE = 3.5  # usual intervals
 LONGEST_FADING = 0.9
@@ -35,6 +37,7 @@ FOLLOWER = np.dtype(
         ("max_lag", "f8"),
         ("readings", "f8"),
         ("support", "f8"),  # readings since a start that rested on a single one
+        ("start_miss", "f8"),  # how far that one was from the forecast
         ("elapsed", "f8"),  # seconds since the bank's last reading
         ("longest", "f8"),  # the longest recent interval
         ("low", "f8"),  # the range of the readings lately taken
@@ -51,6 +54,7 @@ FOLLOWER = np.dtype(
         ("quiet_age", "f8"),
         ("quiet_level", "f8"),
         ("quiet_slope", "f8"),
+        ("quiet_pace", "f8"),
         ("quiet_variance", "f8"),
         ("quiet_slope_variance", "f8"),
     ]
@@ -134,27 +138,30 @@ def _plan(
     """The first kept reading to take, or -1 to wait; and `restart`'s arguments, or NaN for none."""
     if follower.leapt and _was_only_noise(follower, reading, variance):
         age = follower.quiet_age
-        follower.slope, follower.pace, follower.kept_at[2] = follower.quiet_slope, 0.0, 0.0
-        follower.slope_variance = follower.quiet_slope_variance
+        follower.slope, follower.pace = follower.quiet_slope, follower.quiet_pace
+        follower.slope_variance, follower.kept_at[2] = follower.quiet_slope_variance, 0.0
         spread = follower.quiet_variance + follower.slope_variance * age * age
         return 2, follower.quiet_level + follower.slope * age, 2 * spread, 0.0
     expected, spread = forecast(follower)
     miss, gap = reading - expected, follower.elapsed > GAP * follower.interval
-    gate = GATE**2 * (spread + doubt + follower.liveliness * follower.scale)
-    gate += (PACE * follower.pace) ** 2
+    foreseen = spread + doubt + follower.liveliness * follower.scale
+    pause = follower.elapsed - (follower.kept_at[1] if follower.aside else 0.0)
+    laps = min(pause / follower.interval, GAP) if pause > follower.interval > 0 else 1.0
+    gate = (SURE_GATE if sure else GATE) ** 2 * foreseen + (PACE * follower.pace * laps) ** 2
     if miss * follower.side > 0:
         gate *= GATE_AFTER**2
     if miss * miss > gate or follower.readings == 0:
         # After a pause it is no spike if the slope made much of the miss, or the last missed too.
         misled = 9 * (expected - follower.level) ** 2 > miss * miss or miss * follower.side > 0
-        pause = follower.elapsed - (follower.kept_at[1] if follower.aside else 0.0)
-        gap |= misled and pause > PAUSE * follower.interval
+        gap |= misled and laps > PAUSE
         return _surprise(follower, miss, variance, sure, gap or follower.support < 2)
     if gap:  # the slope says nothing now, but how far it would have led is a measure of the doubt
         spread += (follower.slope * follower.elapsed) ** 2
         follower.slope_variance += follower.slope**2
         follower.slope = follower.kept_at[2] = 0.0
         return 2, follower.level, spread + (expected - follower.level) ** 2, 0.0
+    if miss * miss > CORNER**2 * foreseen:
+        return 3, reading, variance, miss
     return 2, math.nan, 0.0, 0.0
 
 
@@ -177,8 +184,13 @@ def _surprise(
     follower.quiet = 0.0
     kept, kept_at = follower.kept, follower.kept_at
     if unfounded:
+        # Two such starts in a row, each further on, are a slope too steep to have been foreseen.
+        onward = follower.support < 2 and miss * follower.start_miss > 0
+        move = min(abs(miss), abs(follower.start_miss)) if onward else 0.0
+        follower.start_miss = miss if follower.readings else 0.0
+        follower.pace = max(follower.pace, move)
         follower.slope = follower.slope_variance = follower.support = 0.0
-        return 3, kept[2], variance, 0.0
+        return 3, kept[2], variance, move
     if abs(follower.side) >= 3:
         return 1, kept[0], variance, max(abs(kept[1] - kept[0]), abs(kept[2] - kept[1]))
     if sure or follower.aside > MOST_ASIDE or follower.elapsed > follower.max_lag:
@@ -200,7 +212,7 @@ def _move_on(follower: Record, reading: float) -> None:
     if follower.quiet > QUIET:
         follower.quiet_age, follower.quiet_level = 0.0, follower.level
         follower.quiet_slope, follower.quiet_variance = follower.slope, follower.level_variance
-        follower.quiet_slope_variance = follower.slope_variance
+        follower.quiet_slope_variance, follower.quiet_pace = follower.slope_variance, follower.pace
 
 
 @inner

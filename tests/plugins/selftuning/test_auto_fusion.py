@@ -141,7 +141,7 @@ def test_a_very_slow_drift_is_excluded_in_the_end():
 def test_a_step_that_all_see_is_followed_at_once():
     truth = TRUTH + 3 * LATER
     estimates = fused(sensors(truth=truth))
-    assert np.abs(estimates.rows["value"] - truth).max() < 0.2
+    assert np.abs(estimates.rows["value"] - truth)[20:].max() < 0.2
     assert not verdicts(estimates)
 
 

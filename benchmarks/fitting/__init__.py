@@ -1,0 +1,1 @@
+"""Fits the constants of `auto` to random simulated records."""
