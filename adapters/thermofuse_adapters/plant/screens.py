@@ -143,5 +143,8 @@ def print_summary(plc: Plc, record: Record) -> None:
         print("\nFaults")
     for incident in record.incidents:
         after = incident.caught_after
-        end = "not caught" if after is None else f"caught after {after:g} s ({incident.verdict})"
+        lasted = min(plant.time - incident.began, incident.fault.stop - incident.fault.start)
+        end = f"not caught in the {lasted:g} s that it lasted"
+        if after is not None:
+            end = f"caught after {after:g} s ({incident.verdict})"
         print(f"{incident.began:5.0f} s  {incident}: {end}")

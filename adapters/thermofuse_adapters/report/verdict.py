@@ -43,9 +43,10 @@ def answers(
         return worst(sensors, groups), gained(sensors, groups)
     chosen = ranked([sensor for sensor in sensors if sensor.tag.name in alike])
     answer = worst(chosen, groups)
-    answer.details.append(
-        f"Only {listed(alike, len(alike))} are compared, since they read alike. "
-        "The other series may be other quantities: choose with --tag."
+    answer.details.insert(
+        0,
+        f"All this is of {listed(alike, len(alike))} alone, since they read alike. The other "
+        "series in the table may be other quantities: choose with --tag.",
     )
     return answer, gained(chosen, groups)
 

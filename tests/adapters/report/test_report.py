@@ -90,7 +90,7 @@ def test_other_quantities_with_no_unit_are_not_the_worst_sensor(data):
     others = {f"other{n}": sensors(2)["A"] + 300 * n for n in (1, 2, 3)}
     found = data(others | sensors(0.1, 0.3))
     assert found["worst"]["headline"].startswith("B is the worst")
-    assert found["worst"]["details"][-1].startswith("Only A and B are compared")
+    assert found["worst"]["details"][0].startswith("All this is of A and B alone")
 
 
 def test_a_failure_outranks_noise_and_the_group_is_seen_to_carry_on(data):
