@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import sys
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from importlib import import_module
@@ -17,6 +18,9 @@ log = logging.getLogger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# numba says so when a step that it compiled for one record serves another that begins alike.
+warnings.filterwarnings("ignore", "Record.* has been considered a subtype of")
 
 
 def kernel(function: _Function) -> _Function:
