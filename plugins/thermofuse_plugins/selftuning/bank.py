@@ -4,9 +4,8 @@ Each mode is one guess at the pace of the process. Before a reading the modes tr
 probability, and with it their states; after it each is weighted by how well it foresaw the reading.
 Paces are relative to the noise and to the usual interval, so no unit of either matters.
 
-The tables were fitted together, to simulated and real records of many kinds. Judge a change to them
-by `benchmarks.accuracy`. The modes are columns of short arrays, which the compiler takes several at
-a time.
+`benchmarks.fitting` writes the tables, and most constants here, in `follower` and in `noise`.
+The modes are columns of short arrays, which the compiler takes several at a time.
 """
 
 import math
@@ -20,23 +19,25 @@ MODES = 8
 EXACT = 6  # the first of the modes that pass a reading nearly as it is
 LIVELY = 5  # the first of the modes that follow a step which keeps moving
 # The variance that one usual interval adds to the slope and to the level, in noise variances
-BENDING = np.array([1.9e-12, 1.7e-08, 1e-07, 3.8e-07, 0.00014, 0.0087, 0.56, 65.0])
-WALKING = np.array([5e-07, 0.00017, 2.3e-07, 2.8e-05, 0.00018, 0.00083, 0.0012, 490.0])
+BENDING = np.array([1.2e-12, 8.1e-10, 2.1e-08, 2.6e-07, 4e-05, 0.028, 0.72, 120.0])
+WALKING = np.array([3.2e-08, 6.7e-08, 3.7e-07, 0.00024, 0.00025, 0.0061, 0.02, 770.0])
 # The variance of a reading, as a multiple of the measured one
-NOISINESS = np.array([0.98, 2.1, 0.98, 0.94, 0.92, 0.86, 0.55, 0.054])
+NOISINESS = np.array([0.98, 2.1, 0.98, 0.94, 0.9, 0.91, 0.73, 0.12])
 # The share of its slope that a mode loses in one usual interval
-DAMPING = np.array([2.6e-08, 1.8e-05, 0.5, 0.0025, 0.0067, 0.01, 0.0097, 0.0041])
+DAMPING = np.array([6.4e-09, 6.7e-08, 0.5, 0.0044, 0.0039, 0.013, 0.013, 0.001])
 # The chance, at each reading, of entering a mode from anywhere, with a kick to slope and level
-ENTERING = np.array([2.4e-07, 8.9e-08, 1.7e-07, 1.6e-07, 7.1e-07, 3.9e-07, 2.8e-07, 2.5e-08])
-SLOPE_KICK = np.array([8.5e-07, 0.00041, 0.00011, 0.0022, 0.00025, 0.016, 0.64, 5.2])
-LEVEL_KICK = np.array([0.35, 2.3, 2.1, 6.3, 13.0, 63.0, 310.0, 2.0])
+ENTERING = np.array([5.8e-07, 5.1e-07, 2.1e-06, 6.5e-07, 1.2e-06, 2.8e-06, 4.9e-06, 1.2e-06])
+SLOPE_KICK = np.array([3.8e-06, 6.3e-05, 0.00074, 0.0002, 0.026, 0.57, 9.3, 0.96])
+LEVEL_KICK = np.array([0.84, 0.86, 0.14, 1.1, 3.4, 7.6, 21.0, 0.3])
 # The chance of going one mode up, one down, or back to those that the process is usually in
-RISING = np.array([2.4e-05, 0.0014, 0.00012, 0.00065, 0.00047, 0.0032, 0.00028, 0.0])
-FALLING = np.array([0.0, 0.0012, 8e-05, 0.00028, 0.0047, 0.003, 0.0023, 0.00026])
-RETURNING = np.array([1.2e-05, 0.00056, 3.9e-05, 0.00046, 0.00016, 0.00041, 2.1e-05, 1.7e-05])
-HABIT = 1500.0  # readings over which the usual modes are learned
-AFRESH = 0.00097  # the weight that each mode gets after a step, beside its habit
-UNSETTLED = 0.89  # intervals' worth of bending that a step adds
+RISING = np.array([0.0026, 0.00024, 0.0007, 0.0048, 0.015, 0.008, 0.00056, 0.0])
+FALLING = np.array([0.0, 0.0017, 0.0002, 0.0015, 0.0069, 0.046, 0.00073, 0.00017])
+RETURNING = np.array([6.8e-05, 0.00081, 5.8e-05, 8.5e-06, 0.00094, 9.4e-05, 4.6e-06, 1.2e-05])
+STRANGE = 0.0012  # entering, rising and falling are scaled by this plus the root of the habit
+HABIT = 190.0  # readings over which the usual modes are learned
+AFRESH = 0.00083  # the weight that each mode gets after a step, beside its habit
+UNSETTLED = 0.45  # intervals' worth of bending that a step adds
+LEAST_WALK = 0.1  # intervals: readings that share a rounded timestamp may still differ in truth
 
 # Each mode's probability, and its moments about the bank's level and slope, weighted by that.
 # In this form a blend of modes is a plain sum.
@@ -59,11 +60,11 @@ BANK = np.dtype(
         ("habit", "f8", MODES),
         *((name, "f8", MODES) for name in _STATES),
         *((name, "f8", _POOL + 1) for name in _MOMENTS),
+        ("pull", "f8", MODES + 2),  # how readily each mode is entered, between two empty neighbours
     ]
 )
 _UP = np.r_[0.0, RISING[:-1]]  # into each mode from the one below
 _DOWN = np.r_[FALLING[1:], 0.0]
-_STAY = 1 - RISING - FALLING - RETURNING - ENTERING.sum()
 _PASSED = (1 - NOISINESS) * (np.arange(MODES) >= EXACT)
 _LIVELINESS = WALKING + BENDING / 3
 
@@ -119,11 +120,13 @@ def _blend(
 ) -> tuple[float, _Mode]:
     """Where a mode starts: from the whole bank, itself, its neighbours and what returns."""
     level, slope = whole[2] + LEVEL_KICK[mode] * scale, whole[4] + SLOPE_KICK[mode] * slope_scale
-    entering = ENTERING[mode]
+    below, pull, above = bank.pull[mode], bank.pull[mode + 1], bank.pull[mode + 2]
+    entering = ENTERING[mode] * pull
+    staying = 1 - RETURNING[mode] - RISING[mode] * above - FALLING[mode] * below
     moments = (entering, 0.0, 0.0, entering * level, entering * whole[3], entering * slope)
-    moments = _add(moments, _UP[mode], _load(bank, mode))
-    moments = _add(moments, _STAY[mode], _load(bank, mode + 1))
-    moments = _add(moments, _DOWN[mode], _load(bank, mode + 2))
+    moments = _add(moments, _UP[mode] * pull, _load(bank, mode))
+    moments = _add(moments, staying, _load(bank, mode + 1))
+    moments = _add(moments, _DOWN[mode] * pull, _load(bank, mode + 2))
     weight, shift, tilt, level, joint, slope = _add(moments, bank.habit[mode], pool)
     share = 1 / weight
     shift, tilt = shift * share, tilt * share
@@ -149,7 +152,7 @@ def _predict(
     return (
         shift + tilt * step,
         (tilt + common) * kept - common,
-        level + WALKING[mode] * scale * intervals,
+        level + WALKING[mode] * scale * max(intervals, LEAST_WALK),
         (joint + step * slope) * kept + step * added * 0.5,
         slope * kept * kept + added,
     )
@@ -193,6 +196,7 @@ def _merge(bank: Record, mass: float, level: float, slope: float, learning: floa
         _store(bank, mode + 1, moments)
         pool = _add(pool, RETURNING[mode], moments)
         bank.habit[mode] += learning * (weight - bank.habit[mode])
+        bank.pull[mode + 1] = STRANGE + math.sqrt(bank.habit[mode])
         level_variance += level_level
         covariance += level_slope
         slope_variance += slope_slope

@@ -12,18 +12,18 @@ from thermofuse import Block, Reason, Record
 from thermofuse_plugins.selftuning import bank
 from thermofuse_plugins.selftuning.compiling import inner
 
-GATE = 3.6  # standard deviations
+GATE = 3.9  # standard deviations
 SURE_GATE = 5.5  # the same where one reading will start the bank again: noise never gets so far
-GATE_AFTER = 0.87  # its share that is left after a reading was set aside on the same side
+GATE_AFTER = 0.79  # its share that is left after a reading was set aside on the same side
 PACE = 3.5  # a miss of this many of the largest recent moves is no surprise
 PACE_FADING = 0.97
 CORNER = 30.0  # standard deviations: no mode can take such a miss, though the pace explains it
 GAP = 30.0  # usual intervals for which a slope is carried on
-RESCALING = 0.015  # how fast the bank's paces follow a change in the noise
-LEAP_SEEN = 2.6  # a noise variance that grows so many times at once has leapt
-QUIET = 17.0  # readings without a surprise, after which the estimate is worth going back to
-AGAIN = 2.5  # standard deviations of the new noise
-CAUTION = 1.7  # on reported variances: no mode is quite the process
+RESCALING = 0.019  # how fast the bank's paces follow a change in the noise
+LEAP_SEEN = 2.2  # a noise variance that grows so many times at once has leapt
+QUIET = 23.0  # readings without a surprise, after which the estimate is worth going back to
+AGAIN = 3.3  # standard deviations of the new noise
+CAUTION = 1.6  # on reported variances: no mode is quite the process
 MOST_ASIDE = 6
 PAUSE = 3.5  # usual intervals
 LONGEST_FADING = 0.9

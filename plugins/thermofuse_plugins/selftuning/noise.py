@@ -17,25 +17,25 @@ LEAST_SIGMA = 1e-9  # kelvin
 COARSEST = 1.01  # kelvin: a larger change is never a sensor's last digit
 
 ROUNDING = 0.087  # the least variance, in resolutions squared: a little over 1/12
-REST = 5.3  # equal readings in a row that are still part of a coarse sensor's noise
+REST = 6.2  # equal readings in a row that are still part of a coarse sensor's noise
 LONGEST_HOLD = 20  # readings
 
-MEMORY = 580.0  # readings
-RECENT = 16.0  # readings
-SHIFT_UP = 3.9  # a recent variance this many times the settled one is a new noise level
-SHIFT_DOWN = 4.5  # and one this many times smaller
-AFTER_SHIFT = 16.0  # readings that the new level counts for
+MEMORY = 280.0  # readings
+RECENT = 18.0  # readings
+SHIFT_UP = 3.3  # a recent variance this many times the settled one is a new noise level
+SHIFT_DOWN = 3.7  # and one this many times smaller
+AFTER_SHIFT = 27.0  # readings that the new level counts for
 
-ALTERNATING = 2.1  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
-BENEFIT = 10.0  # readings' worth of belief that bends are noise
-LEAST_SHARE = 0.01  # of the bends' variance, that is taken for noise
+ALTERNATING = 1.8  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
+BENEFIT = 5.8  # readings' worth of belief that bends are noise
+LEAST_SHARE = 0.008  # of the bends' variance, that is taken for noise
 HIDDEN = 0.25  # the share of it that sigma allows for
 
-WILD = 16.0  # variances: a larger bend is a spike or a step, unless they keep coming
-TROUBLE = 2.7  # so many wild bends mean that the noise has leapt
-TROUBLE_MEMORY = 9.2  # readings
+WILD = 15.0  # variances: a larger bend is a spike or a step, unless they keep coming
+TROUBLE = 2.6  # so many wild bends mean that the noise has leapt
+TROUBLE_MEMORY = 8.3  # readings
 ONE_SIDED = 0.46  # what a wild bend counts for if it is on the side of the last: noise alternates
-LEAP = 6.8  # the most that the variance is multiplied by at once
+LEAP = 7.4  # the most that the variance is multiplied by at once
 
 NOISE = np.dtype(
     [

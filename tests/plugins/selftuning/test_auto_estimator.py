@@ -64,6 +64,18 @@ def test_a_clean_fast_signal_comes_to_no_harm(shape, sigma):
     assert rms((filtered(truth + noise(sigma))["value"] - truth)[200:]) < 1.2 * sigma + 0.005
 
 
+def test_a_steep_clean_start_learns_its_slope():
+    rows = filtered(20 + 2 * CLOCK[:30] + noise(0.001)[:30])
+    assert rows["rate"][6:] == pytest.approx(2, abs=0.05)
+
+
+def test_a_fast_signal_is_no_spike_after_a_long_interval():
+    seconds = np.cumsum(np.where(CLOCK % 100 == 99, 6, 1))
+    truth = 30 + 5 * np.abs(seconds % 46 - 23) / 10
+    rows = filtered(truth + noise(0.01), seconds=seconds)
+    assert np.abs(rows["value"] - truth)[200:].max() < 0.1
+
+
 def test_a_tenfold_rise_in_noise_is_not_taken_for_movement():
     rows = filtered(20 + noise(0.04) * np.where(CLOCK < 1000, 1, 10))
     assert rms(rows["value"][1030:1300] - 20) < 0.1

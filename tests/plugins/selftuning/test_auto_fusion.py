@@ -246,6 +246,12 @@ def test_slow_noise_is_known_for_noise_beside_the_neighbours():
     assert np.mean(np.abs(estimates.rows["value"] - TRUTH) < 2 * estimates.rows["sigma"]) > 0.85
 
 
+def test_one_unlucky_row_is_no_step():
+    readings = sensors()
+    readings[2000] = TRUTH[2000] + 4.5 * 0.1 / np.sqrt(3)
+    assert np.abs(fused(readings).rows["value"] - TRUTH)[200:].max() < 0.1
+
+
 def test_two_members_that_spike_at_once_are_no_step():
     readings = sensors()
     readings[2000] += [4, 9, 0]

@@ -129,6 +129,13 @@ def test_a_slope_is_no_ground_for_doubting_the_reading_after_a_pause(pause):
     assert np.abs(rows["value"] - readings)[200:].max() < 0.3
 
 
+def test_a_fast_signal_whose_timestamps_are_cut_to_the_second_comes_to_no_harm():
+    seconds = CLOCK / 5
+    truth = 30 + 5 * np.sin(seconds / 2)
+    rows = filtered(truth + noise(len(CLOCK)), seconds=np.floor(seconds))
+    assert np.std((rows["value"] - truth)[200:]) < 0.06
+
+
 def test_no_spike_lasts_through_a_pause():
     readings = 20 - 3.0 * (CLOCK[:102] >= 100) + noise(102)
     rows = filtered(readings, seconds=np.r_[CLOCK[:101], 120])
