@@ -7,7 +7,7 @@ import numpy as np
 import thermofuse
 from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
 from thermofuse_plugins.selftuning.follower import follow, new_follower, report, rescale, wait
-from thermofuse_plugins.selftuning.noise import NOISE, hidden, is_held, listen, prepare
+from thermofuse_plugins.selftuning.noise import NOISE, hidden, is_held, listen, prepare, stir
 
 
 class Auto(Estimator):
@@ -54,7 +54,7 @@ def _run(followers: Block, noises: Block, rows: Block, given: float) -> None:
             variance = noise.variance
             doubt = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
         wait(follower, row.step, row.step)
-        rescale(follower, variance)
+        rescale(follower, variance, 0.0 if given else stir(noise))
         copy = is_held(noise, row.reading) and not follower.aside
         taken = copy or follow(follower, row.reading, variance, doubt, follower.readings == 0)
         listen(noise, row.reading, row.step, not taken)

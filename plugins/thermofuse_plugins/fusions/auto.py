@@ -18,7 +18,7 @@ from thermofuse_plugins.selftuning.follower import (
     rescale,
     wait,
 )
-from thermofuse_plugins.selftuning.noise import hidden, listen, prepare
+from thermofuse_plugins.selftuning.noise import hidden, listen, prepare, stir
 from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillness
 
 STOCK_EVERY = 8  # rounds
@@ -79,8 +79,8 @@ def _run(followers: Block, panels: Block, benches: Block, rows: Block, members: 
         deviation, unseen = steps.weigh(panel, seats)
         expected = forecast(follower)[0] - deviation if follower.readings else math.nan
         level = steps.screen(panel, seats, line, expected, follower.pace)
-        measured, unmeasured = _joint_noise(seats)
-        rescale(follower, measured * panel.slowness)
+        measured, unmeasured, moved = _joint_noise(seats)
+        rescale(follower, measured * panel.slowness, moved)
         taken = _feed(follower, panel, seats, line, deviation)
         steps.learn(panel, seats, level)
         if panel.rounds < YOUTH or (lap > 0 and panel.rounds % STOCK_EVERY == 0):
@@ -209,13 +209,14 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
 
 
 @inner
-def _joint_noise(seats: Block) -> tuple[float, float]:
-    """The measured and the hidden variance of the voters' mean, were they all to report at once."""
-    measured = unmeasured = 0.0
+def _joint_noise(seats: Block) -> tuple[float, float, float]:
+    """The measured and hidden variance of the voters' mean, were all to report, and its stir."""
+    measured = unmeasured = moved = 0.0
     for seat in seats:
         measured += seat.weight**2 * seat.noise.variance
         unmeasured += seat.weight**2 * hidden(seat.noise)
-    return measured, unmeasured
+        moved += seat.weight * stir(seat.noise)
+    return measured, unmeasured, moved
 
 
 @inner

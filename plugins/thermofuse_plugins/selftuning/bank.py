@@ -57,6 +57,7 @@ BANK = np.dtype(
         ("passed", "f8"),  # the share of the noise that the exact modes let through
         ("interval", "f8"),  # the usual seconds between readings
         ("scale", "f8"),  # the noise variance that the paces are relative to
+        ("stir", "f8"),  # a measured bending, which the first exact mode takes if it is the larger
         ("habit", "f8", MODES),
         *((name, "f8", MODES) for name in _STATES),
         *((name, "f8", _POOL + 1) for name in _MOMENTS),
@@ -95,12 +96,13 @@ def take(
     per_interval = 1 / bank.interval if bank.interval else 0.0
     # Whatever all modes share is read first, or the compiler would take them one by one.
     common, settled, pool = bank.slope, bank.scale, _load(bank, _POOL)
+    stirred = max(variance, bank.stir / BENDING[EXACT])
     whole = (0.0, 0.0, bank.level_variance, bank.covariance, bank.slope_variance)
     bank.level += common * step
     miss = reading - bank.level
     mass = level = slope = 0.0
     for mode in range(MODES):
-        scale = variance if mode >= EXACT else settled
+        scale = settled if mode < EXACT else stirred if mode == EXACT else variance
         slope_scale = scale * per_interval * per_interval
         weight, state = _blend(bank, mode, pool, whole, scale, slope_scale)
         state = _predict(state, mode, common, step, step * per_interval, scale, slope_scale)

@@ -83,11 +83,11 @@ def wait(follower: Record, step: float, lap: float) -> None:
 
 
 @inner
-def rescale(follower: Record, variance: float) -> None:
+def rescale(follower: Record, variance: float, stir: float) -> None:
     """Note the usual noise. The process keeps its pace when that changes, so the scale is slow."""
     scale, young = follower.scale, follower.readings < YOUTH
     follower.leapt = not young and variance > LEAP_SEEN * follower.last_variance
-    follower.last_variance = variance
+    follower.last_variance, follower.stir = variance, stir
     growth = 2 * RESCALING * (variance - scale) / (variance + scale)
     follower.scale = variance if young else scale * (1 + growth)
 

@@ -113,6 +113,12 @@ def hidden(noise: Record) -> float:
 
 
 @inner
+def stir(noise: Record) -> float:
+    """The variance that movement adds to the slope in an interval. A bend shows a ninth of it."""
+    return float(9 * max(0.0, noise.settled - noise.variance))
+
+
+@inner
 def _is_coarse(noise: Record) -> bool:
     return bool(20 * noise.resolution**2 > noise.settled)
 
