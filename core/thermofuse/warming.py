@@ -39,13 +39,11 @@ class _Fusion(Fusion):
 def warm_up(config: Config) -> None:
     """Compile what a config's readings will need. On a first run this uses a second core."""
     kinds = {repr((tag.conversions, tag.method)): tag for tag in config.tags.values()}
-    read = [tag for tag in kinds.values() if not tag.members]
-    fused = [tag for tag in kinds.values() if tag.members]
-    here, there = (read, fused) if fused else ([], read)
-    with ExitStack() as helpers, OnFirstCompile(lambda: _compile_elsewhere(there, helpers)):
-        _scratch_graph(config, fusing=bool(fused)).feed(Readings(["read"], 0, [1], [20.0]))
-        _exercise_all(here)
-    _exercise_all(there)
+    tags = list(kinds.values())
+    fusing = any(tag.members for tag in tags)
+    with ExitStack() as helpers, OnFirstCompile(lambda: _compile_elsewhere(tags, helpers)):
+        _scratch_graph(config, fusing).feed(Readings(["read"], 0, [1], [20.0]))
+    _exercise_all(tags)
 
 
 def warm_up_live(config: Config) -> None:
