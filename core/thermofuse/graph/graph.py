@@ -185,13 +185,10 @@ class Graph:
                     needs = self._inputs[index]
                     node.process(own, self._read(index, own, rows, shown) if needs else _NO_INPUTS)
                 else:
-                    most = max(
-                        1, sum([stops[each] - starts[each] for each in self._members[index]])
-                    )
+                    heard = sum([stops[each] - starts[each] for each in self._members[index]])
                     starts[index] = end
-                    stops[index] = end = node.process(
-                        self._routes, rows, end, most, now, exclusions
-                    )
+                    end = node.process(self._routes, rows, end, max(1, heard), now, exclusions)
+                    stops[index] = end
         finally:
             for index in order:
                 starts[index] = stops[index] = 0
