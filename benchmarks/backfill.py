@@ -22,7 +22,7 @@ from tests.peers.influxd import Influxd
 from tests.running import SECOND, thermofuse
 from thermofuse import Graph, Readings, load_config
 from thermofuse_adapters.influxdb.backfill.job import iso
-from thermofuse_adapters.influxdb.lines import LineFormat
+from thermofuse_adapters.influxdb.sink.line_protocol import LineFormat
 
 CONNECTIONS = 4
 WINDOW = 100_000  # readings in one bare query

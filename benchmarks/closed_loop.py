@@ -15,10 +15,10 @@ from statistics import median
 import numpy as np
 
 from thermofuse import Graph, Quality, Readings, Status, load_config
-from thermofuse_adapters.plant.configs import demo_document
-from thermofuse_adapters.plant.control import PiController, Selector, WrittenBack
-from thermofuse_adapters.plant.layouts import TANKS, Fault
-from thermofuse_adapters.plant.physics import SCAN, Plant
+from thermofuse_adapters.tools.demo.configs import demo_document
+from thermofuse_adapters.tools.demo.control import PiController, Selector, WrittenBack
+from thermofuse_adapters.tools.demo.physics import SCAN, Plant
+from thermofuse_adapters.tools.demo.plants import TANKS, Fault
 
 SETTLING = 300.0  # seconds that are not scored; a fault begins at their end
 DRIFT = 0.1 / 60  # K/s

@@ -11,12 +11,13 @@ from thermofuse.errors import UsageError
 from thermofuse.hookspecs import hookimpl
 
 if TYPE_CHECKING:
-    from thermofuse.compiling import kernel
     from thermofuse.config.loading import load_config
     from thermofuse.config.model import Config, Tag
     from thermofuse.estimates import Estimates, Result
     from thermofuse.events import Readings
     from thermofuse.graph.graph import Graph
+    from thermofuse.kernels.compiler import kernel
+    from thermofuse.kernels.warm_up import warm_up
     from thermofuse.live.host import Host
     from thermofuse.quality import Quality, Reason, Status
     from thermofuse.registry import Registry
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from thermofuse.settings import Duration, Settings, TagName, setting
     from thermofuse.smoothing import smooth
     from thermofuse.units import Unit
-    from thermofuse.warming import warm_up
 
 __all__ = [
     "Adapter",
@@ -67,7 +67,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "compiling": "kernel",
+    "kernels.compiler": "kernel",
     "config.loading": "load_config",
     "config.model": "Config Tag",
     "estimates": "Estimates Result",
@@ -84,7 +84,7 @@ _HOMES = {
     "settings": "Duration Settings TagName setting",
     "smoothing": "smooth",
     "units": "Unit",
-    "warming": "warm_up",
+    "kernels.warm_up": "warm_up",
 }
 
 if not TYPE_CHECKING:  # a visible __getattr__ would hide misspelt imports from type checkers

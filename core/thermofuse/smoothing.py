@@ -10,11 +10,11 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from thermofuse.compiling import kernel, step
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Readings
 from thermofuse.graph.graph import Graph
+from thermofuse.kernels.compiler import kernel, step
 from thermofuse.quality import Reason
 from thermofuse.rows import SECOND, Block, Record
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from thermofuse import Port, Tag
-from thermofuse_adapters.charts.recorder import Recorder
+from thermofuse_adapters.tools.charts.recorder import Recorder
 
 SPANS = (600.0, 12 * 3600.0)  # seconds: the latest minutes in detail, and a shift
 STALLED_AFTER = 10.0  # seconds without a heartbeat

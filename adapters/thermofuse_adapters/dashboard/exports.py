@@ -10,9 +10,9 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from thermofuse import Quality
-from thermofuse_adapters.charts.recorder import WORDS
-from thermofuse_adapters.charts.trend import number
 from thermofuse_adapters.dashboard.board import Board
+from thermofuse_adapters.tools.charts.recorder import WORDS
+from thermofuse_adapters.tools.charts.trend import number
 
 _QUALITIES = [str(quality) for quality in Quality]
 _COUNTERS = {

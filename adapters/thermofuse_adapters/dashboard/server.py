@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from thermofuse_adapters.charts.assets import shared_assets
 from thermofuse_adapters.dashboard import views
 from thermofuse_adapters.dashboard.board import SPANS, Board
 from thermofuse_adapters.dashboard.exports import Snapshot
+from thermofuse_adapters.tools.charts.assets import shared_assets
 
 _STATIC = Path(__file__).with_name("static")
 # Windows' registry can give scripts a type that browsers refuse.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from thermofuse import Quality, Reason
-from thermofuse_adapters.charts.episodes import Episode
-from thermofuse_adapters.charts.history import VALUE_HIGH, VALUE_LOW
-from thermofuse_adapters.charts.recorder import WORDS, Recorder
-from thermofuse_adapters.charts.trend import number, told, trend
 from thermofuse_adapters.dashboard.board import SPANS, Board
+from thermofuse_adapters.tools.charts.episodes import Episode
+from thermofuse_adapters.tools.charts.history import VALUE_HIGH, VALUE_LOW
+from thermofuse_adapters.tools.charts.recorder import WORDS, Recorder
+from thermofuse_adapters.tools.charts.trend import number, told, trend
 
 PAGE = 50
 _MOST_CHIPS = 8

@@ -38,8 +38,8 @@ def filter(
     ] = None,
 ) -> None:
     """Filter the series of a file, and fuse them if asked. Needs no config."""
-    from thermofuse_adapters.files.methods import Methods
-    from thermofuse_adapters.files.running import filter_file
+    from thermofuse_adapters.files.filter_config import Methods
+    from thermofuse_adapters.files.jobs import filter_file
 
     methods = Methods(estimator, fuse, fusion, settings or [], plugin_dir or [])
     filter_file(file, tag or [], unit, methods, hints, job)
@@ -53,6 +53,6 @@ def replay(
     file: Annotated[Path, Option("--input", metavar="FILE", help=_FILE)],
 ) -> None:
     """Run a config over a file whose series bear its tags' names. Connects to nothing."""
-    from thermofuse_adapters.files.running import replay_file
+    from thermofuse_adapters.files.jobs import replay_file
 
     replay_file(config, file, hints, job)

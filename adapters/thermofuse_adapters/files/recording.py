@@ -8,12 +8,12 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 
 from thermofuse import Readings, Unit, UsageError
+from thermofuse_adapters.files.columns.series import Index, Series, give_names
+from thermofuse_adapters.files.formats.table import open_table
 from thermofuse_adapters.files.options import Hints
-from thermofuse_adapters.files.reading import Reader
-from thermofuse_adapters.files.series import Index, Series, give_names
+from thermofuse_adapters.files.read_summary import counted
 from thermofuse_adapters.files.spool import Spool
-from thermofuse_adapters.files.table import open_table
-from thermofuse_adapters.files.tally import counted
+from thermofuse_adapters.files.table_reader import Reader
 
 _IN_MEMORY = 8 * 2**20
 _MOST_LISTED = 8

@@ -9,14 +9,14 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from thermofuse import Adapter, Config, Estimates, Port, Tag
-from thermofuse_adapters.influxdb.address import Address
 from thermofuse_adapters.influxdb.background import in_background
-from thermofuse_adapters.influxdb.loops import find_loops
+from thermofuse_adapters.influxdb.feedback_loops import find_loops
 from thermofuse_adapters.influxdb.settings import InfluxSettings
+from thermofuse_adapters.influxdb.source.address import Address
 
 if TYPE_CHECKING:
-    from thermofuse_adapters.influxdb.sink import Sink
-    from thermofuse_adapters.influxdb.source import Source
+    from thermofuse_adapters.influxdb.sink.store_and_forward import Sink
+    from thermofuse_adapters.influxdb.source.poller import Source
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +59,8 @@ class InfluxDB(Adapter):
             self._source.rebind()
 
     async def open(self) -> None:
-        from thermofuse_adapters.influxdb.sink import Sink
-        from thermofuse_adapters.influxdb.source import Source
+        from thermofuse_adapters.influxdb.sink.store_and_forward import Sink
+        from thermofuse_adapters.influxdb.source.poller import Source
 
         port = self.port
         folder = port.state_dir / "influxdb" / _file_name(port.name)
@@ -84,7 +84,7 @@ class InfluxDB(Adapter):
         self._server.close()
 
     async def probe(self) -> Sequence[str]:
-        from thermofuse_adapters.influxdb.probing import find_faults
+        from thermofuse_adapters.influxdb.connection_check import find_faults
 
         found = in_background(find_faults, self._server, self._inputs, self._has_outputs)
         return await asyncio.wrap_future(found)

@@ -20,7 +20,7 @@ def register_adapters() -> list[type[Adapter]]:
 
 @hookimpl
 def register_commands() -> list[Any]:
-    from thermofuse_adapters.opcua import certificates_command
     from thermofuse_adapters.opcua.browse.command import browse
+    from thermofuse_adapters.opcua.pki import command
 
-    return [browse, certificates_command.app]
+    return [browse, command.app]

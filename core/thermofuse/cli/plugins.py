@@ -37,7 +37,7 @@ def list_plugins(plugin_dirs: PluginDirs = None) -> None:
 @app.command()
 def show(name: str, plugin_dirs: PluginDirs = None) -> None:
     """Explain a plugin and its settings."""
-    from thermofuse.cli.explaining import explain
+    from thermofuse.cli.plugin_help import explain
 
     plugins = _everything(plugin_dirs)
     found = [plugin for plugin in plugins if plugin.name.casefold() == name.casefold()]
@@ -54,7 +54,7 @@ def new(
     ] = "estimator",
 ) -> None:
     """Write an installable package, with a working plugin and its tests, into the folder NAME."""
-    from thermofuse.cli.scaffolding import write_package
+    from thermofuse.cli.scaffold import write_package
 
     module = write_package(name, kind, Path(name))
     print(

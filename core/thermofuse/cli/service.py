@@ -48,7 +48,7 @@ def check(
 
     loaded = load_config(config)
     if connect:
-        from thermofuse.live.probing import probe
+        from thermofuse.live.connection_check import probe
 
         if faults := probe(loaded):
             print(*(f"{config}: {fault}" for fault in faults), sep="\n", file=sys.stderr)

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from thermofuse.config import wiring
+from thermofuse.config import cross_checks
 from thermofuse.config.keys import TopKeys
 from thermofuse.config.model import Choice, Config
 from thermofuse.config.problems import Problems
@@ -58,10 +58,10 @@ def load_config(
         problems.add(("tags",), "there is no tag: add a table such as [tags.TT101]")
     reader = TagReader(problems, registry, top.defaults, adapters, top.tags, offline)
     tags = {name: reader.read(name, entry) for name, entry in top.tags.items()}
-    wiring.check_names(tags, problems)
-    wiring.check_writes(tags, adapters, urls, problems)
-    tags = wiring.in_order(tags, problems)
-    wiring.check_plugins(tags, problems)
+    cross_checks.check_names(tags, problems)
+    cross_checks.check_writes(tags, adapters, urls, problems)
+    tags = cross_checks.in_order(tags, problems)
+    cross_checks.check_plugins(tags, problems)
     config = Config(
         tags, connections, top.state_dir, top.save_every, top.state_max_age, folder, document
     )

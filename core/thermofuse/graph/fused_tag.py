@@ -8,9 +8,9 @@ import numpy as np
 
 from thermofuse.config.model import Tag
 from thermofuse.estimates import NOBODY, Exclusion
-from thermofuse.graph.gathering import MEETING, PEER, gather, judge
 from thermofuse.graph.guard import Guard, interruptible
-from thermofuse.graph.watch import settle
+from thermofuse.graph.members import MEETING, PEER, gather, judge
+from thermofuse.graph.quality_rules import settle
 from thermofuse.quality import Quality, Reason
 from thermofuse.roles.fusion import Fusion, Member
 from thermofuse.rows import MEMBER, NEVER, Block

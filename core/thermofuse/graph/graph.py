@@ -13,9 +13,9 @@ from thermofuse.estimates import NOBODY, Estimates, Exclusion
 from thermofuse.events import Confirmation, Event, LinkLost, Readings, Service, Tick
 from thermofuse.graph import timers
 from thermofuse.graph.fused_tag import FusedTag
+from thermofuse.graph.quality_rules import new_watches
 from thermofuse.graph.read_tag import ReadTag
 from thermofuse.graph.routing import ROUTE, room_needed, route
-from thermofuse.graph.watch import new_watches
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.fusion import Member
 from thermofuse.rows import NEVER, ROW, Block, Floats

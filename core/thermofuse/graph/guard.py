@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from thermofuse.compiling import kernel
+from thermofuse.kernels.compiler import kernel
 from thermofuse.quality import Reason
 from thermofuse.rows import NEVER, SECOND, Block, blank_rows
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from thermofuse.config.model import Choice, Tag
-from thermofuse.graph.checks import admit
 from thermofuse.graph.guard import Guard, PluginHung, cut, interruptible
-from thermofuse.graph.watch import settle
+from thermofuse.graph.quality_rules import settle
+from thermofuse.graph.reading_checks import admit
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.conversion import Conversion
 from thermofuse.roles.estimator import Estimator

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from thermofuse.compiling import kernel, step
+from thermofuse.kernels.compiler import kernel, step
 from thermofuse.quality import Status
 from thermofuse.rows import NEVER, Block, Record
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from thermofuse.compiling import kernel, step
-from thermofuse.graph.watch import hold_time, seconds
+from thermofuse.graph.quality_rules import hold_time, seconds
+from thermofuse.kernels.compiler import kernel, step
 from thermofuse.quality import Reason, Status
 from thermofuse.rows import NEVER, Block
 

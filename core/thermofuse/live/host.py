@@ -8,13 +8,13 @@ from collections.abc import Iterable
 
 from thermofuse.config.model import Config
 from thermofuse.errors import UsageError
+from thermofuse.kernels.precompile import warm_up_while_serving
+from thermofuse.kernels.warm_up import warm_up_live
 from thermofuse.live import state_files
 from thermofuse.live.connection import Connection
 from thermofuse.live.engine import Engine, Observer
-from thermofuse.live.precompiling import warm_up_while_serving
 from thermofuse.live.saved_state import SavedState
 from thermofuse.roles.adapter import Health
-from thermofuse.warming import warm_up_live
 
 log = logging.getLogger(__name__)
 

@@ -89,13 +89,14 @@ def shared_desk(tmp_path_factory):
 @pytest.fixture
 def in_small_pieces(monkeypatch):
     """Makes a small file take the way of a large one."""
-    from thermofuse_adapters.files import playing, running, spool, text
+    from thermofuse_adapters.files import jobs, pipeline, spool
+    from thermofuse_adapters.files.formats import text
 
     def shrink():
         monkeypatch.setattr(text, "CHUNK", 3000)
         monkeypatch.setattr(text, "_PROBE", 300)
         monkeypatch.setattr(spool, "_STRIDE", 8)
-        monkeypatch.setattr(playing, "BLOCK", 100)
-        monkeypatch.setattr(running, "_LARGE", 1000)
+        monkeypatch.setattr(pipeline, "BLOCK", 100)
+        monkeypatch.setattr(jobs, "_LARGE", 1000)
 
     return shrink

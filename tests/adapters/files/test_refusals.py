@@ -7,7 +7,7 @@ import xlsxwriter
 
 from tests.running import thermofuse
 from thermofuse import UsageError
-from thermofuse_adapters.files import workbook
+from thermofuse_adapters.files.formats import workbook
 
 GOOD = "time,A,B\n0,1,2\n1,1,2\n"
 BAD_FILES = {

@@ -8,7 +8,8 @@ import pytest
 
 from tests.running import filtered, fused
 from thermofuse import UsageError
-from thermofuse_adapters.files import layouts, smoothing
+from thermofuse_adapters.files import smoothing
+from thermofuse_adapters.files.output import layouts
 
 NOISY = np.random.default_rng(4).normal(20, 0.1, (900, 3)).round(3)
 ROWS = [f"{second},{a},{b},{c}" for second, (a, b, c) in enumerate(NOISY)]

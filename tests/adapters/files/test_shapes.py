@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 from thermofuse import UsageError
-from thermofuse_adapters.files.table import read_table
+from thermofuse_adapters.files.formats.table import read_table
 
 T0, T1 = "2024-03-14T10:00:00Z", "2024-03-14T10:01:00Z"
 PLAIN = [(T0, 21.5), (T1, 21.75)]

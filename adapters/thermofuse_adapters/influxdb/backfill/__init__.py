@@ -37,6 +37,6 @@ def backfill(
     Nothing is written to a PLC. After an interruption, the same command carries on.
     """
     from thermofuse_adapters.influxdb.backfill.job import Job
-    from thermofuse_adapters.influxdb.backfill.session import run_backfill
+    from thermofuse_adapters.influxdb.backfill.run import run_backfill
 
     run_backfill(config, Job.parse(start, stop, dry_run, smooth), workers, scheduler)

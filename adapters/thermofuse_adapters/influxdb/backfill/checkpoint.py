@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from thermofuse import Config
-from thermofuse_adapters.influxdb import documents
+from thermofuse_adapters.influxdb import json_files
 from thermofuse_adapters.influxdb.backfill.job import Job
 from thermofuse_adapters.influxdb.backfill.plan import settings_of, sources_of
-from thermofuse_adapters.influxdb.loops import targets_of
+from thermofuse_adapters.influxdb.feedback_loops import targets_of
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Checkpoint:
         self._failed = False
         saved = None
         if not job.dry_run:
-            saved = documents.load(self.path, VERSION, lambda b: {n: int(t) for n, t in b.items()})
+            saved = json_files.load(self.path, VERSION, lambda b: {n: int(t) for n, t in b.items()})
         self._until: dict[str, int] = saved or {}  # by a group's first tag
 
     def done_until(self, groups: Iterable[Sequence[str]]) -> int:
@@ -46,7 +46,7 @@ class Checkpoint:
             return
         self._saved_at = time.monotonic()
         try:
-            documents.save(self.path, VERSION, self._until)
+            json_files.save(self.path, VERSION, self._until)
         except OSError as error:
             self._failed = True
             log.warning("%s: %s: an interrupted run will start over", self.path, error.strerror)

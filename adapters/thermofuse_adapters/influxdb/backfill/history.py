@@ -11,12 +11,12 @@ from typing import TypeVar
 import numpy as np
 
 from thermofuse import Config, Readings, Status
-from thermofuse_adapters.influxdb.address import Address
 from thermofuse_adapters.influxdb.backfill.job import Job
 from thermofuse_adapters.influxdb.backfill.plan import history_of
 from thermofuse_adapters.influxdb.background import in_background
-from thermofuse_adapters.influxdb.reading import DAY, SECOND, read_page, several_series
 from thermofuse_adapters.influxdb.server import InfluxError, Refused, Server
+from thermofuse_adapters.influxdb.source.address import Address
+from thermofuse_adapters.influxdb.source.queries import DAY, SECOND, read_page, several_series
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from thermofuse import Config, Tag, UsageError
-from thermofuse_adapters.influxdb.address import Address
-from thermofuse_adapters.influxdb.loops import targets_of
+from thermofuse_adapters.influxdb.feedback_loops import targets_of
 from thermofuse_adapters.influxdb.settings import InfluxSettings
+from thermofuse_adapters.influxdb.source.address import Address
 
 log = logging.getLogger(__name__)
 

@@ -18,10 +18,10 @@ from thermofuse_adapters.influxdb.backfill.job import Progress, Report, Share
 from thermofuse_adapters.influxdb.backfill.plan import settings_of, sources_of
 from thermofuse_adapters.influxdb.backfill.smoothing import smoothed
 from thermofuse_adapters.influxdb.background import in_background
-from thermofuse_adapters.influxdb.lines import LineFormat
-from thermofuse_adapters.influxdb.loops import targets_of
+from thermofuse_adapters.influxdb.feedback_loops import targets_of
 from thermofuse_adapters.influxdb.server import Server
-from thermofuse_adapters.influxdb.writing import Rejected, Writer
+from thermofuse_adapters.influxdb.sink.line_protocol import LineFormat
+from thermofuse_adapters.influxdb.sink.writer import Rejected, Writer
 
 WRITES_AT_ONCE = 3
 _LOADING = threading.Lock()  # a Dask worker's threads would import `plugin_dirs` together

@@ -10,8 +10,8 @@ from contextlib import suppress
 
 from thermofuse import Unit
 from thermofuse_adapters.opcua.browse.survey import Variable
-from thermofuse_adapters.opcua.certificates import printable
 from thermofuse_adapters.opcua.client.settings import ClientSettings
+from thermofuse_adapters.opcua.pki.certificates import printable
 
 _SERVER_PORT, _PAGE_PORT = 4841, 8080
 _HEAD = """\

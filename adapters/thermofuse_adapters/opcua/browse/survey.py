@@ -11,10 +11,10 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import UsageError
-from thermofuse_adapters.opcua.certificates import printable
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.client.faults import UNREACHABLE, bare
+from thermofuse_adapters.opcua.client.error_messages import UNREACHABLE, bare
 from thermofuse_adapters.opcua.client.session import Session, standard_node
+from thermofuse_adapters.opcua.pki.certificates import printable
 
 MOST_NODES = 200_000
 _MOST_IN_AN_ANSWER = 1000  # children of one node

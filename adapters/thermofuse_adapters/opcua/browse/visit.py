@@ -9,13 +9,13 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from thermofuse import UsageError
-from thermofuse_adapters.opcua import certificates
 from thermofuse_adapters.opcua.browse.survey import Variable, survey
-from thermofuse_adapters.opcua.client.faults import LinkError, error_words
+from thermofuse_adapters.opcua.client.error_messages import LinkError, error_words
 from thermofuse_adapters.opcua.client.handshake import ServerNotTrusted
 from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
-from thermofuse_adapters.opcua.trust_list import TrustList
+from thermofuse_adapters.opcua.pki import certificates
+from thermofuse_adapters.opcua.pki.trust_list import TrustList
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE, UserRefused, error_words
+from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, UserRefused, error_words
 from thermofuse_adapters.opcua.client.inputs import Inputs, fault_of
 from thermofuse_adapters.opcua.client.polling import Polling
 from thermofuse_adapters.opcua.client.session import Session

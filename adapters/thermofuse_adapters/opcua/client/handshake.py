@@ -17,12 +17,12 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography import x509
 
-from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.client.faults import USER_REFUSED, LinkError, UserRefused
+from thermofuse_adapters.opcua.client.error_messages import USER_REFUSED, LinkError, UserRefused
 from thermofuse_adapters.opcua.client.settings import ClientSettings
-from thermofuse_adapters.opcua.identity import own_identity
-from thermofuse_adapters.opcua.security import MODES, POLICIES, host_and_port
-from thermofuse_adapters.opcua.trust_list import CertificateRefused, TrustList
+from thermofuse_adapters.opcua.endpoint_settings import MODES, POLICIES, host_and_port
+from thermofuse_adapters.opcua.pki import certificates
+from thermofuse_adapters.opcua.pki.identity import own_identity
+from thermofuse_adapters.opcua.pki.trust_list import CertificateRefused, TrustList
 
 log = logging.getLogger(__name__)
 

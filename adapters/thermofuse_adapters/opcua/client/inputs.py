@@ -11,7 +11,7 @@ from itertools import count
 from typing import cast
 
 from thermofuse import Port, Status, Tag
-from thermofuse_adapters.opcua.client import faults
+from thermofuse_adapters.opcua.client import error_messages
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.clocks import AHEAD, SECOND, Clock, Clocks, Window
 from thermofuse_adapters.opcua.client.samples import Sample
@@ -48,7 +48,7 @@ class Inputs:
 
     def __init__(self, port: Port, interval: float) -> None:
         self.by_handle: dict[int, Input] = {}
-        self.faults = faults.Faults(port.name, "read")
+        self.faults = error_messages.Faults(port.name, "read")
         self.changed = asyncio.Event()  # a reload came
         self.doubtful: set[Input] = set()  # what the host last got of these may no longer stand
         self.gone: set[Input] = set()  # their nodes went away while they were read
@@ -138,7 +138,7 @@ class Inputs:
         fault = fault_of(value, code)
         if fault:
             self.faults.note(each.label, fault)
-            if fault != faults.NOT_A_NUMBER:
+            if fault != error_messages.NOT_A_NUMBER:
                 self.gone.add(each)
         elif not each.flowing and self.faults.current:
             self.faults.clear(each.label)
@@ -150,9 +150,9 @@ class Inputs:
 
 def fault_of(value: float | None, code: int) -> str:
     """Why a sample shows that its node cannot be read, if it does."""
-    if faults.bare(code) in faults.UNREACHABLE:
-        return faults.status_words(code)
-    return faults.NOT_A_NUMBER if value is None and _SEVERITIES[code >> 30] == _GOOD else ""
+    if error_messages.bare(code) in error_messages.UNREACHABLE:
+        return error_messages.status_words(code)
+    return error_messages.NOT_A_NUMBER if value is None and _SEVERITIES[code >> 30] == _GOOD else ""
 
 
 def _after(last: int, moment: int, now: int) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 from asyncua import ua
 
 from thermofuse_adapters.opcua.client import samples
-from thermofuse_adapters.opcua.client.faults import NO_NAMESPACE
+from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE
 from thermofuse_adapters.opcua.client.inputs import Input, Inputs
 from thermofuse_adapters.opcua.client.session import PULSE, Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings

@@ -8,7 +8,7 @@ from pydantic import SecretStr, field_validator, model_validator
 
 from thermofuse import Duration, Settings, setting
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.security import EndpointSettings
+from thermofuse_adapters.opcua.endpoint_settings import EndpointSettings
 
 
 class ClientSettings(EndpointSettings):

@@ -13,10 +13,10 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.client import samples
-from thermofuse_adapters.opcua.client.faults import LinkError, status_words
+from thermofuse_adapters.opcua.client.error_messages import LinkError, status_words
 from thermofuse_adapters.opcua.client.handshake import SESSION_LIFETIME
 from thermofuse_adapters.opcua.client.inputs import Inputs
-from thermofuse_adapters.opcua.client.monitoring import Monitoring
+from thermofuse_adapters.opcua.client.monitored_items import Monitoring
 from thermofuse_adapters.opcua.client.session import PULSE, Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 

@@ -17,8 +17,8 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Estimates, Port, Quality, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.client.faults import Faults, status_words
-from thermofuse_adapters.opcua.client.outlets import Outlet, look_up
+from thermofuse_adapters.opcua.client.error_messages import Faults, status_words
+from thermofuse_adapters.opcua.client.output_nodes import Outlet, look_up
 from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import WriteTarget
 

@@ -18,11 +18,11 @@ from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyFacto
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.identity import own_identity
-from thermofuse_adapters.opcua.security import MODES, POLICIES, host_and_port
+from thermofuse_adapters.opcua.endpoint_settings import MODES, POLICIES, host_and_port
+from thermofuse_adapters.opcua.pki import certificates
+from thermofuse_adapters.opcua.pki.identity import own_identity
+from thermofuse_adapters.opcua.pki.trust_list import CertificateRefused, TrustList
 from thermofuse_adapters.opcua.server.settings import ServerSettings
-from thermofuse_adapters.opcua.trust_list import CertificateRefused, TrustList
 
 log = logging.getLogger(__name__)
 

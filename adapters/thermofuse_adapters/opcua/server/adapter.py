@@ -9,7 +9,7 @@ from itertools import count
 from typing import Any
 
 from thermofuse import Adapter, Estimates, Port, Tag
-from thermofuse_adapters.opcua.security import host_and_port
+from thermofuse_adapters.opcua.endpoint_settings import host_and_port
 from thermofuse_adapters.opcua.server.access import Access
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
 from thermofuse_adapters.opcua.server.channel import Channel

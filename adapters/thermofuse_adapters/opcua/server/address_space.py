@@ -15,10 +15,10 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from thermofuse_adapters.opcua.server import health_nodes, tag_nodes
 from thermofuse_adapters.opcua.server.encoding import EMPTY, array, ticks_now
 from thermofuse_adapters.opcua.server.nodes import READABLE, Node
-from thermofuse_adapters.opcua.server.points import Point, absent
 from thermofuse_adapters.opcua.server.requests import Request, each, operations
 from thermofuse_adapters.opcua.server.sessions import Session
 from thermofuse_adapters.opcua.server.standard_nodes import server_points, standard_nodes
+from thermofuse_adapters.opcua.server.values import Point, absent
 
 _OBJECTS = ua.NodeId(ObjectIds.ObjectsFolder)
 

@@ -11,7 +11,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import Port
 from thermofuse_adapters.opcua.server.nodes import Node
-from thermofuse_adapters.opcua.server.points import Point, Sample, absent, current
+from thermofuse_adapters.opcua.server.values import Point, Sample, absent, current
 
 NAMESPACE, INDEX = "urn:thermofuse:health", 3
 

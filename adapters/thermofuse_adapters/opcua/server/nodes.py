@@ -11,7 +11,7 @@ from asyncua.ua import Variant, VariantType
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIdNames, ObjectIds
 
-from thermofuse_adapters.opcua.server.points import Point
+from thermofuse_adapters.opcua.server.values import Point
 
 READABLE, WRITABLE = 1, 2
 

@@ -12,7 +12,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import Port, Reason, Tag
 from thermofuse_adapters.opcua.server.encoding import ticks_now
-from thermofuse_adapters.opcua.server.points import GOOD, Point, Sample, absent, current
+from thermofuse_adapters.opcua.server.values import GOOD, Point, Sample, absent, current
 
 STATUSES: dict[int, int] = {
     Reason.NONE: GOOD,

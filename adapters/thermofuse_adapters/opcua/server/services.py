@@ -17,11 +17,11 @@ from cryptography.exceptions import InvalidSignature
 
 from thermofuse_adapters.opcua.server.access import Access
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
-from thermofuse_adapters.opcua.server.browsing import Browsing
 from thermofuse_adapters.opcua.server.channel import MOST_REQUEST
 from thermofuse_adapters.opcua.server.requests import Request
 from thermofuse_adapters.opcua.server.sessions import Session
-from thermofuse_adapters.opcua.server.subscriptions import Subscriptions
+from thermofuse_adapters.opcua.server.subscription_services import Subscriptions
+from thermofuse_adapters.opcua.server.view_services import Browsing
 
 log = logging.getLogger(__name__)
 

@@ -18,8 +18,8 @@ from thermofuse_adapters.opcua.server import encoding
 
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.channel import Channel
-    from thermofuse_adapters.opcua.server.publishing import Subscription
     from thermofuse_adapters.opcua.server.requests import Request
+    from thermofuse_adapters.opcua.server.subscription import Subscription
 
 _LEAST_TIMEOUT, _MOST_TIMEOUT = 10.0, 3600.0
 _SPARE_REQUESTS = 20  # beyond one for each subscription

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import SecretStr, model_validator
 
 from thermofuse import Settings, setting
-from thermofuse_adapters.opcua.security import EndpointSettings
+from thermofuse_adapters.opcua.endpoint_settings import EndpointSettings
 
 
 class User(Settings):

@@ -17,8 +17,8 @@ from asyncua.server.standard_address_space.standard_address_space_services impor
 from asyncua.ua import Variant, VariantType
 from asyncua.ua.object_ids import ObjectIds
 
-from thermofuse_adapters.opcua.server.points import Point, current
 from thermofuse_adapters.opcua.server.requests import MOST_OPERATIONS
+from thermofuse_adapters.opcua.server.values import Point, current
 
 MOST_BROWSED = 1000
 MOST_CONTINUATIONS = 100

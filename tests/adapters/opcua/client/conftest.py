@@ -9,7 +9,7 @@ from thermofuse_adapters.opcua.client import (
     adapter,
     audit,
     inputs,
-    monitoring,
+    monitored_items,
     session,
     subscription,
     write_back,
@@ -19,7 +19,7 @@ from thermofuse_adapters.opcua.client import (
 @pytest.fixture(autouse=True)
 def _quick_timers(monkeypatch, caplog):
     caplog.set_level(logging.INFO, "thermofuse_adapters")
-    monkeypatch.setattr(monitoring, "RETRY_EVERY", 0.1)
+    monkeypatch.setattr(monitored_items, "RETRY_EVERY", 0.1)
     monkeypatch.setattr(write_back, "RETRY_EVERY", 0.1)
     monkeypatch.setattr(write_back, "_REFRESH_EVERY", 0.2)
     monkeypatch.setattr(inputs, "_CONFIRM_EVERY", 0.15)

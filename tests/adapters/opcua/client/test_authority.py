@@ -4,10 +4,10 @@ from asyncua.crypto import cert_gen
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.client.faults import LinkError
+from thermofuse_adapters.opcua.client.error_messages import LinkError
 from thermofuse_adapters.opcua.client.handshake import Handshake
 from thermofuse_adapters.opcua.client.settings import ClientSettings
+from thermofuse_adapters.opcua.pki import certificates
 
 
 def test_a_certificate_from_an_authority_must_name_the_host(tmp_path):

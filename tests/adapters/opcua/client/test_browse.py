@@ -11,13 +11,13 @@ from tests.peers import free_port, until
 from tests.peers.plc import BAD, Plc, address
 from tests.running import COMMAND, thermofuse
 from thermofuse import UsageError, load_config
-from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.browse import draft, naming, survey
+from thermofuse_adapters.opcua.browse import draft, survey, tag_names
 from thermofuse_adapters.opcua.browse.command import browse
 from thermofuse_adapters.opcua.browse.survey import Variable
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.settings import ClientSettings
-from thermofuse_adapters.opcua.trust_list import TrustList
+from thermofuse_adapters.opcua.pki import certificates
+from thermofuse_adapters.opcua.pki.trust_list import TrustList
 
 NODES = {
     "TT101A": {"value": 20.0, "unit": "°C"},
@@ -150,21 +150,21 @@ def test_a_file_is_never_overwritten(tmp_path, node_plc):
     ],
 )
 def test_names_that_differ_in_a_last_letter_are_grouped(paths, expected):
-    assert naming.groups(naming.tag_names(variables(*paths))) == expected
+    assert tag_names.groups(tag_names.tag_names(variables(*paths))) == expected
 
 
 def test_a_resistance_is_not_grouped_with_temperatures():
     found = variables("T1A", "T1B", unit="°C") + variables("T1C", unit="Ω")
-    assert naming.groups(naming.tag_names(found)) == {"T1": ["T1A", "T1B"]}
+    assert tag_names.groups(tag_names.tag_names(found)) == {"T1": ["T1A", "T1B"]}
 
 
 def test_any_name_gives_a_config_that_loads_and_holds_no_password(tmp_path, monkeypatch):
     odd = ['"DB"."T"[1]', "a;b", "a_b", "${HOME}A", "${HOME}B", "$${X}", 'it\'s "x"\\', " "]
     odd += ["line\n[tags.x]", "T", "T.sigma", "U.rate", "U_A", "U_B", "é" * 300, "\x7f", "T", "{0}"]
     found = variables(*odd, unit="${UNIT}\\")
-    tags = naming.tag_names(found)
+    tags = tag_names.tag_names(found)
     settings = ClientSettings(url="opc.tcp://127.0.0.1:4840", username="{me}", password="hunter2")
-    text = draft.draft(settings, "SECRET", tags, naming.groups(tags))
+    text = draft.draft(settings, "SECRET", tags, tag_names.groups(tags))
     (path := tmp_path / "plant.toml").write_text(text, "utf-8")
     monkeypatch.setenv("SECRET", "hunter2")
     read = load_config(path).inputs_of("plc")

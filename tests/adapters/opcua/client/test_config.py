@@ -8,7 +8,7 @@ from tests.adapters.opcua.client.hosting import back_to, config_of
 from tests.peers import ROOT, free_port
 from tests.peers.plc import address
 from thermofuse import UsageError
-from thermofuse.live.probing import probe
+from thermofuse.live.connection_check import probe
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget
 

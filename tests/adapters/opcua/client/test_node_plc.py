@@ -11,9 +11,9 @@ from tests.peers import node_opcua, until
 from tests.peers.relay import Relay
 from tests.running import SECOND
 from thermofuse import Reason
-from thermofuse_adapters.opcua import certificates
 from thermofuse_adapters.opcua.client import handshake
-from thermofuse_adapters.opcua.trust_list import TrustList
+from thermofuse_adapters.opcua.pki import certificates
+from thermofuse_adapters.opcua.pki.trust_list import TrustList
 
 ENCRYPTED = {"security": "Basic256Sha256"}
 both_ways = pytest.mark.parametrize("security", [{}, ENCRYPTED], ids=["unsecured", "encrypted"])

@@ -7,7 +7,7 @@ from tests.adapters.opcua.client.hosting import back_to, config_of, hosting, sai
 from tests.peers import until
 from tests.peers.plc import BAD, UNCERTAIN, address
 from thermofuse import Reason
-from thermofuse_adapters.opcua.client.outlets import Outlet
+from thermofuse_adapters.opcua.client.output_nodes import Outlet
 from thermofuse_adapters.opcua.client.write_back import WriteBack
 
 

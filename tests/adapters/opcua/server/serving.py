@@ -9,9 +9,9 @@ from asyncua import Client, ua
 from tests.peers import free_port, until
 from tests.peers.adapters import made_adapters
 from thermofuse import Host, Status, load_config
-from thermofuse_adapters.opcua import security
-from thermofuse_adapters.opcua.identity import own_identity
-from thermofuse_adapters.opcua.trust_list import TrustList
+from thermofuse_adapters.opcua import endpoint_settings
+from thermofuse_adapters.opcua.pki.identity import own_identity
+from thermofuse_adapters.opcua.pki.trust_list import TrustList
 
 FEED = """
 from thermofuse import Adapter, hookimpl
@@ -88,10 +88,10 @@ class Site:
         client = self.client(**login)
         client.application_uri, client.certificate = identity.application_uri, identity.certificate
         await client.set_security(
-            security.POLICIES[policy],
+            endpoint_settings.POLICIES[policy],
             str(identity.certificate_path),
             str(identity.private_key_path),
-            mode=security.MODES[mode],
+            mode=endpoint_settings.MODES[mode],
         )
         return client
 

@@ -5,9 +5,9 @@ from asyncua import ua
 from asyncua.ua import uaerrors
 
 from tests.adapters.opcua.server.serving import USERS, Subscriber, node_id, read, write
-from thermofuse_adapters.opcua import certificates
-from thermofuse_adapters.opcua.identity import own_identity
-from thermofuse_adapters.opcua.security import MODES, POLICIES
+from thermofuse_adapters.opcua.endpoint_settings import MODES, POLICIES
+from thermofuse_adapters.opcua.pki import certificates
+from thermofuse_adapters.opcua.pki.identity import own_identity
 
 SECURE = {"security": "Basic256Sha256", "users": USERS}
 

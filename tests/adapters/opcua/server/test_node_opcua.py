@@ -9,7 +9,7 @@ from tests.peers import node_opcua, until
 from tests.peers.json_lines import PeerError
 from tests.peers.relay import Relay
 from thermofuse import Status
-from thermofuse_adapters.opcua import certificates
+from thermofuse_adapters.opcua.pki import certificates
 
 OPS = {"user": "ops", "password": USERS["ops"]["password"]}
 

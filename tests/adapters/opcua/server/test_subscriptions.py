@@ -11,7 +11,7 @@ from tests.adapters.opcua.server.serving import Subscriber, node_id, read
 from tests.peers import until
 from tests.peers.relay import Relay
 from thermofuse import Status
-from thermofuse_adapters.opcua.server import channel, services, subscriptions
+from thermofuse_adapters.opcua.server import channel, services, subscription_services
 
 OVERFLOW = 0x480
 
@@ -116,7 +116,7 @@ async def test_a_full_queue_keeps_the_newest_and_flags_the_gap(
 
 
 async def test_a_stalled_subscriber_is_held_within_the_total(site, subscriber, monkeypatch):
-    monkeypatch.setattr(subscriptions, "MOST_QUEUED", 100)
+    monkeypatch.setattr(subscription_services, "MOST_QUEUED", 100)
     await subscriber.watch("A", QueueSize=10_000)
     await ramp(site, [step / 100 for step in range(1, 5001)])
     site.server._services.sweep()

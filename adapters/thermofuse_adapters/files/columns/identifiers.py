@@ -1,0 +1,72 @@
+"""Finds the columns that name a row's series, and so tells a long table from a wide one."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from thermofuse_adapters.files.columns import labels
+from thermofuse_adapters.files.columns.sample import Sample
+from thermofuse_adapters.files.times.parsing import NO_TIME
+
+_TIME = "\0"  # no column has this name
+_FEW_ROWS = 20
+
+
+def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | None) -> list[str]:
+    """A column is one by its own name, or by how it sorts out the rows."""
+    clock = pl.Series(_TIME, np.arange(len(sample.cells)) if times is None else times)
+    rows = pl.DataFrame([clock, *(sample.text[name] for name in free)]).filter(clock != NO_TIME)
+    numeric = {name for name in free if sample.kinds[name] == "number"}
+    has_value = any(labels.says(name, "value") for name in free)
+    found: list[str] = []
+    for name in sorted(free, key=lambda name: not labels.says(name, "series")):
+        cells, named = rows[name], labels.says(name, "series")
+        if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
+            continue
+        if not named and (labels.says(name, "remark") or (name in numeric and not has_value)):
+            continue
+        repeats = cells.n_unique() <= max(len(rows) / 2, 1)
+        plain = named and all(labels.says(word, "series") for word in labels.words(name).split())
+        row_id = labels.words(name).endswith("id") and cells.n_unique() == len(rows) >= _FEW_ROWS
+        whole = sample.whole_numbers(name) is not None
+        worded = named and has_value and not whole and cells.str.contains(r"^[^\W\d]").any()
+        if sample.kinds[name] == "text" or worded:
+            # "Sensor name" names a series, but "Door sensor" and "Recipe name" may be states.
+            by_name = named and (plain or has_value) and not row_id
+            own = by_name or _parts_times(rows, found, name, 0.6)
+            own = own or (not found and _takes_turns(rows, name))
+        elif (
+            whole
+            and len(numeric) > 1
+            and (repeats or (named and cells.n_unique() < 0.95 * len(rows)))
+        ):
+            sure = re.search(r"\b(id|tag index)$", labels.words(name)) is not None
+            sure |= plain and has_value
+            own = _parts_times(rows, found, name, 0.05) or (sure and (has_value or times is None))
+            own = own or ((sure or (named and has_value)) and _takes_turns(rows, name))
+        else:
+            own = False
+        if own:
+            found.append(name)
+    return [name for name in free if name in found]
+
+
+def _parts_times(rows: pl.DataFrame, found: list[str], name: str, most_left: float) -> bool:
+    """Whether many rows share a time, and this column tells them apart."""
+    doubled = len(rows) - rows.n_unique([_TIME, *found]) if len(rows) else 0
+    if doubled < max(len(rows) / 5, 1):
+        return False
+    return len(rows) - rows.n_unique([_TIME, *found, name]) <= most_left * doubled
+
+
+def _takes_turns(rows: pl.DataFrame, name: str) -> bool:
+    """Whether its few values alternate, or time starts again where it changes."""
+    if rows[name].n_unique() > len(rows) / 2 or len(rows) < 2:
+        return False
+    changes = (rows[name] != rows[name].shift()).fill_null(False).to_numpy()[1:]
+    steps = np.sign(np.diff(rows[_TIME].to_numpy()))
+    against = steps * np.sign(steps.sum()) < 0
+    restarts = changes.any() and (changes & against).sum() >= max(changes.sum(), against.sum()) / 2
+    return bool(changes.mean() > 0.4 or restarts)

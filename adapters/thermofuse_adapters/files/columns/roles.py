@@ -1,0 +1,154 @@
+"""Decides which columns name a series, and which hold its values, quality and unit."""
+
+import re
+from bisect import bisect
+from dataclasses import dataclass
+
+import numpy as np
+
+from thermofuse_adapters.files.columns import labels
+from thermofuse_adapters.files.columns.identifiers import find_identifiers
+from thermofuse_adapters.files.columns.quality import QualityColumn
+from thermofuse_adapters.files.columns.sample import Sample
+from thermofuse_adapters.files.options import Hints
+from thermofuse_adapters.files.times.columns import TimeColumns
+
+_FLUX_BOOKKEEPING = ("column1", "table", "_start", "_stop")
+_ASPECT = re.compile(r" ?\b(qualit|status|validity|dataintegrity|is good|value|units?\b).*")
+_OWN_SUFFIXES = (".sigma", ".rate")
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    name: str
+    time: TimeColumns | None
+    quality: QualityColumn | None
+    unit: str | None  # the column that holds it
+
+
+@dataclass(frozen=True)
+class Roles:
+    identifiers: list[str]
+    values: list[ValueColumn]
+    ignored: list[str]
+
+
+def assign_roles(
+    sample: Sample,
+    clocks: list[TimeColumns],
+    times: np.ndarray | None,
+    twins: list[str],
+    hints: Hints,
+) -> Roles:
+    """`times` are those of the sample's rows, and `twins` the columns that tell them once more."""
+    taken = {name for time in clocks for name in time.names} | set(twins)
+    free = [name for name in sample.names if name not in taken]
+    flux = {"result", "table"} <= set(free) or {"_field", "_value"} <= set(free)
+    if flux:
+        free = [name for name in free if name not in _FLUX_BOOKKEEPING]
+        if "result" in free and set(sample.text["result"].drop_nulls()) <= {"_result"}:
+            free.remove("result")
+    if hints.name_column:
+        wanted = [name for name in hints.name_column if name != "none"]
+        identifiers = [sample.find("--name-column", name) for name in wanted]
+    elif flux:
+        keys = ("text", "number") if "_value" in free else ("text",)
+        identifiers = [name for name in free if name != "_value" and sample.kinds[name] in keys]
+        identifiers.sort(key=lambda name: name == "_field")
+    else:
+        candidates = [name for name in free if not _holds_units(sample, name)]
+        identifiers = find_identifiers(sample, candidates, times)
+    free = [name for name in free if name not in identifiers]
+    units = [name for name in free if _holds_units(sample, name)]
+    qualities = _qualities(sample, free, hints)
+    free = [name for name in free if name not in units and name not in qualities]
+    values = [name for name in free if not _is_bookkeeping(sample, name, clocks)]
+    plain = [name for name in values if labels.says(name, "value")]
+    if identifiers and len(plain) == 1:
+        values = plain
+    understood = [name for name, column in qualities.items() if column.understood]
+    # A historian may give one quality in several codings.
+    judges = understood if len(values) == 1 and understood else list(qualities)
+    quality_of, unit_of = _companions(sample, values, judges), _companions(sample, values, units)
+    starts = [sample.names.index(time.names[0]) for time in clocks]
+    columns = []
+    for name in values:
+        nearest = max(bisect(starts, sample.names.index(name)) - 1, 0)
+        quality = qualities.get(quality_of.get(name, ""))
+        time = clocks[nearest] if clocks else None
+        columns.append(ValueColumn(name, time, quality, unit_of.get(name)))
+    ignored = [name for name in free if name not in values and sample.kinds[name] != "empty"]
+    return Roles(identifiers, columns, ignored)
+
+
+def _holds_units(sample: Sample, name: str) -> bool:
+    cells = sample.text[name]
+    return labels.says(name, "unit") and any(map(labels.unit_of, cells.drop_nulls().unique()))
+
+
+def _qualities(sample: Sample, free: list[str], hints: Hints) -> dict[str, QualityColumn]:
+    found = {}
+    subjects = {_subject(name) for name in free if not labels.says(name, "quality")}
+    for name in free:
+        if labels.says(name, "quality"):
+            cells = sample.text[name].drop_nulls().unique().to_list()
+            column = QualityColumn(name, cells, hints.good_quality)
+            # "Pump status" and "Air quality" are about something else.
+            stem = _subject(name)
+            own = stem in ("", "opc", "tag", "data", "opc ua", "opc da") or stem in subjects
+            worded = sample.kinds[name] == "text" and "status" in labels.words(name)
+            if own and not stem and not column.understood:
+                own = not _among_values(sample, name)
+            if own and (column.understood or hints.good_quality or not worded):
+                found[name] = column
+    return found
+
+
+def _among_values(sample: Sample, name: str) -> bool:
+    """A lone `Quality` in the midst of many series is one of them, such as a GPS fix's."""
+    if any(labels.says(other, "quality") for other in sample.names if other != name):
+        return False
+    numeric = [sample.kinds[other] == "number" for other in sample.names]
+    place = sample.names.index(name)
+    return sum(numeric[:place]) > 2 and any(numeric[place + 1 :])
+
+
+def _subject(label: str) -> str:
+    """`TT1`, `TT1 Value` and `TT1 Quality` are all about `tt 1`."""
+    return _ASPECT.sub("", labels.words(label))
+
+
+def _companions(sample: Sample, values: list[str], columns: list[str]) -> dict[str, str]:
+    """Each value's column of quality or units: one named after it, or else the next one."""
+    places = {name: place for place, name in enumerate(sample.names)}
+    subjects = {_subject(name) for name in values} - {""}
+    about: dict[str, list[str]] = {}
+    for column in columns:
+        about.setdefault(_subject(column) if _subject(column) in subjects else "", []).append(
+            column
+        )
+    found = {}
+    for value in values:
+        if own := about.get(_subject(value)) or about.get(""):
+            found[value] = next((name for name in own if places[name] > places[value]), own[0])
+    return found
+
+
+def _is_bookkeeping(sample: Sample, name: str, clocks: list[TimeColumns]) -> bool:
+    if sample.kinds[name] in ("moment", "date", "clock") or labels.says(name, "bookkeeping"):
+        return True
+    if sample.kinds[name] == "text" and labels.says(name, "remark") and name != "state":
+        return True
+    if name.endswith(_OWN_SUFFIXES) and name.rpartition(".")[0] in sample.names:
+        return True
+    if clocks and labels.says(name, "time") and labels.words(name) != "t":
+        return True
+    leads = bool(clocks) and sample.names.index(name) < sample.names.index(clocks[0].names[0])
+    if (leads or labels.says(name, "counter")) and (
+        values := sample.whole_numbers(name)
+    ) is not None:
+        steps = values.diff().drop_nulls()
+        if labels.says(name, "counter") and len(steps) > 1 and (steps > 0).all():
+            return True
+        return len(steps) > 0 and max((steps == 1).sum(), (steps == -1).sum()) >= 0.8 * len(steps)
+    return False

@@ -1,0 +1,114 @@
+"""Plays a recording through the graph, into a table and a report."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+import thermofuse
+from thermofuse import Config, Estimates, Readings, UsageError
+from thermofuse_adapters.files import hold
+from thermofuse_adapters.files.columns.series import Series
+from thermofuse_adapters.files.options import Job, Layout
+from thermofuse_adapters.files.output import writers
+from thermofuse_adapters.files.output.layouts import Tables
+from thermofuse_adapters.files.recording import Recording
+
+log = logging.getLogger(__name__)
+
+BLOCK = 150_000  # readings
+_WIDE_CELLS = 1_000_000  # tags times rows, in a block of a wide table that is mostly empty
+_REPORT_BLOCKS = 300  # the report samples a fusion's weights after each
+_PACE_READINGS = 10_000
+
+
+def play(config: Config, recording: Recording, tags: Mapping[str, Series], job: Job) -> None:
+    tags = {name: tags[name] for name in config.tags if name in tags}
+    count, digits = sum(series.readings for series in tags.values()), recording.tally.time_digits
+    size = _block_size(config, recording, count, job)
+    blocks = _in_tags_units(config, tags, recording.blocks(tags, size))
+    if job.hold:
+        first, last = recording.tally.span
+        pace = hold.pace_of(next(recording.blocks(tags, _PACE_READINGS)), last - first, count)
+        log.info("--hold: a value that stands is repeated every %g s", pace / 1e9)
+        config, blocks = hold.patient(config, pace), hold.with_repeats(blocks, pace, size)
+        digits = max(digits, 3 if pace % 10**9 else 0)
+    if any(tag.inputs for tag in config.tags.values()):  # an input comes before its user
+        blocks = (block[np.lexsort((block.tag, block.time))] for block in blocks)
+
+    thermofuse.warm_up(config)
+    graph, report = thermofuse.Graph(config), None
+    if job.report:
+        from thermofuse_adapters.tools.report import Report
+
+        report = Report(config, recording.path.name, recording.elapsed, job.compare)
+    if job.smooth:
+        from thermofuse_adapters.files.smoothing import smoothed
+
+        results = smoothed(config, blocks)
+    else:
+        results = ((block, graph.feed(block)) for block in blocks)
+
+    with ExitStack() as outputs:
+        write = None
+        if job.output or not job.report:
+            write = outputs.enter_context(_table(config, recording.elapsed, digits, job))
+        for block, estimates in results:
+            if write:
+                write(estimates)
+            if report:
+                if job.smooth:
+                    graph.feed(block)  # for the weights, which smoothing does not change
+                report.add(block, estimates, graph)
+    if report and job.report:
+        report.write(job.report)
+        log.info("the report is in %s", job.report)
+
+
+def _block_size(config: Config, recording: Recording, count: int, job: Job) -> int:
+    size = BLOCK
+    if job.layout == Layout.wide:
+        each_time = max(count / recording.tally.distinct_times, 1)
+        size = min(size, int(_WIDE_CELLS / len(config.tags) * each_time))
+    return max(min(size, count // _REPORT_BLOCKS) if job.report else size, 1)
+
+
+def _in_tags_units(
+    config: Config, tags: Mapping[str, Series], blocks: Iterator[Readings]
+) -> Iterator[Readings]:
+    """A config's ranges and settings are in its tags' units, whatever the file's."""
+    scalings = np.tile([1.0, 0.0], (len(tags), 1))
+    for index, (name, series) in enumerate(tags.items()):
+        tag = config.tags[name]
+        if series.unit and not tag.conversions and series.unit.scaling_to(tag.unit) != (1, 0):
+            scalings[index] = series.unit.scaling_to(tag.unit)
+            log.info('"%s" is converted from %s to %s', name, series.unit.symbol, tag.unit.symbol)
+    for block in blocks:
+        if scalings[:, 1].any():
+            block.value = block.value * scalings[block.tag, 0] + scalings[block.tag, 1]
+        yield block
+
+
+@contextmanager
+def _table(
+    config: Config, elapsed: bool, time_digits: int, job: Job
+) -> Iterator[Callable[[Estimates], None]]:
+    """Lays out and writes each block in a second thread, while the next is computed."""
+    if job.layout == Layout.wide and "time" in config.tags:
+        raise UsageError('a tag named "time" would clash with the times: give --layout long')
+    tables = Tables(config, elapsed, str if writers.is_parquet(job.output) else writers.as_text)
+    lay_out = tables.wide if job.layout == Layout.wide else tables.long
+    pending: deque[Future[None]] = deque()
+    with writers.table_writer(job.output, time_digits) as write, ThreadPoolExecutor(1) as thread:
+
+        def submit(estimates: Estimates) -> None:
+            if len(pending) == 2:
+                pending.popleft().result()
+            pending.append(thread.submit(lambda: write(lay_out(estimates))))
+
+        yield submit
+        for future in pending:
+            future.result()

@@ -1,0 +1,1 @@
+"""From written dates and clocks to UTC."""

@@ -1,0 +1,1 @@
+"""Writes estimates to InfluxDB, with store and forward."""

@@ -1,0 +1,1 @@
+"""Reads series from InfluxDB."""

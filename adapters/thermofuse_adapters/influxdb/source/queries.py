@@ -1,0 +1,144 @@
+"""Reads many series together with InfluxQL, which every version speaks."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from urllib.parse import urlencode
+
+import numpy as np
+
+from thermofuse_adapters.influxdb.server import Server
+from thermofuse_adapters.influxdb.source.address import Address
+from thermofuse_adapters.influxdb.source.responses import Series, parse_answer
+
+SECOND = 10**9
+DAY = 86_400 * SECOND  # the longest span of one query: InfluxDB 3 Core stops at about three
+MOST_ADDRESSES = 100  # in one query
+_NEAR = 60 * SECOND  # addresses whose starts are this near share a query
+
+Points = tuple[np.ndarray, np.ndarray]
+"""Times, rising, and values. A value that is not a number is NaN."""
+
+
+@dataclass
+class Page:
+    """Every point before `stop`, by address. An address with none is left out."""
+
+    stop: int
+    points: dict[Address, Points] = field(default_factory=dict)
+    most_rows: int = 0  # of any one series
+    several: set[Address] = field(default_factory=set)  # those that match more than one series
+
+
+def read_page(server: Server, starts: Mapping[Address, int], stop: int, limit: int) -> Page:
+    """Read from each address's start until `stop`, or until a series has given `limit` rows."""
+    page = Page(stop)
+    found: dict[Address, dict[object, list[Points]]] = defaultdict(lambda: defaultdict(list))
+    for batch in _batches(starts):
+        fields = sorted({address.field for address in batch})
+        start = min(starts[address] for address in batch)
+        if start >= page.stop:
+            continue
+        rows: dict[object, int] = defaultdict(int)
+        matcher = _Matcher(batch)
+        for series in query(server, *_select(batch, fields, start, page.stop, limit)):
+            key = tuple(sorted(series.tags.items()))
+            rows[key] += len(series.time)
+            page.most_rows = max(page.most_rows, rows[key])
+            if rows[key] >= limit:
+                page.stop = min(page.stop, int(series.time[-1]) + 1)
+            for address in matcher.addresses(series.tags):
+                found[address][key].append(series.points(fields.index(address.field)))
+    for address, by_series in found.items():
+        keys = [key for key, parts in by_series.items() if any(len(time) for time, _ in parts)]
+        if len(keys) > 1:
+            page.several.add(address)
+        time, value = _joined([part for parts in by_series.values() for part in parts], len(keys))
+        first, last = time.searchsorted((starts[address], page.stop))
+        if last > first:
+            page.points[address] = time[first:last], value[first:last]
+    return page
+
+
+def query(server: Server, statement: str, values: Mapping[str, str]) -> list[Series]:
+    form = {"q": statement} | ({"params": json.dumps(values)} if values else {})
+    answer = server.post(
+        "/query",
+        server.settings.database | {"epoch": "ns", "chunked": "true"},
+        urlencode(form).encode(),
+        # With a charset, the client passes the body on as it is.
+        "application/x-www-form-urlencoded; charset=utf-8",
+    )
+    return parse_answer(answer, server)
+
+
+def several_series(tag: str, address: Address) -> str:
+    """What to tell a user of an address that is in `Page.several`."""
+    return f"{tag}: {address} matches several series, which are read as one: add `tags` to pick one"
+
+
+def _batches(starts: Mapping[Address, int]) -> Iterator[list[Address]]:
+    """A query has one measurement and one span of time."""
+    ordered = sorted(starts, key=lambda address: (address.measurement, starts[address]))
+    for _, addresses in groupby(ordered, lambda address: address.measurement):
+        batch: list[Address] = []
+        for address in addresses:
+            if batch and (
+                len(batch) == MOST_ADDRESSES or starts[address] > starts[batch[0]] + _NEAR
+            ):
+                yield batch
+                batch = []
+            batch.append(address)
+        yield batch
+
+
+def _select(
+    batch: Sequence[Address], fields: Sequence[str], start: int, stop: int, limit: int
+) -> tuple[str, dict[str, str]]:
+    """Users' names are quoted, and their values are bound."""
+    values: dict[str, str] = {}
+
+    def equals(key: str, value: str) -> str:
+        values[name := f"v{len(values)}"] = value
+        return f"{_quoted(key)}::tag = ${name}"
+
+    where = f"time >= {start} AND time < {stop}"
+    if all(choices := dict.fromkeys(address.tags for address in batch)):
+        each = (" AND ".join(equals(*tag) for tag in tags) for tags in choices)
+        where += f" AND (({') OR ('.join(each)}))"
+    columns = ", ".join(f"{_quoted(name)}::field" for name in fields)
+    source = _quoted(batch[0].measurement)
+    return f"SELECT {columns} FROM {source} WHERE {where} GROUP BY * LIMIT {limit}", values
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+class _Matcher:
+    """Finds the addresses that a series belongs to."""
+
+    def __init__(self, addresses: Iterable[Address]) -> None:
+        self._by_tags: dict[tuple[tuple[str, str], ...], list[Address]] = defaultdict(list)
+        for address in addresses:
+            self._by_tags[address.tags].append(address)
+        self._key_sets = {tuple(key for key, _ in tags) for tags in self._by_tags}
+
+    def addresses(self, tags: Mapping[str, str]) -> Iterator[Address]:
+        for keys in self._key_sets:
+            yield from self._by_tags.get(tuple((key, tags.get(key) or "") for key in keys), ())
+
+
+def _joined(parts: Sequence[Points], series: int) -> Points:
+    if len(parts) == 1:
+        return parts[0]
+    time, value = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if series <= 1:
+        return time, value
+    # Where series differ at one time, nothing shows which is the sensor: that reading is bad.
+    order = np.argsort(time)
+    time, firsts = np.unique(time[order], return_index=True)
+    low, high = (bound.reduceat(value[order], firsts) for bound in (np.minimum, np.maximum))
+    return time, np.where(low == high, low, np.nan)

@@ -1,0 +1,1 @@
+"""Certificates: the host's own, and the peers that it trusts."""

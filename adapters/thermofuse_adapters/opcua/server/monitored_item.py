@@ -1,0 +1,135 @@
+"""One subscriber's watch on one point: its filter and its queue."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # the decoder makes this class
+
+from thermofuse_adapters.opcua.server.values import Point, Sample
+
+if TYPE_CHECKING:
+    from thermofuse_adapters.opcua.server.subscription import Subscription
+
+DEFAULT_QUEUE = 100
+MOST_QUEUE = 10_000
+_OVERFLOW = 0x480
+_NOTHING: Sample = (None, -1, 0, 0)  # differs in status from every sample
+_NUMBERS = (ua.VariantType.Double, ua.VariantType.UInt32, ua.VariantType.UInt64)
+_STATUS_ONLY = ua.DataChangeTrigger.Status
+_ALSO_TIME = ua.DataChangeTrigger.StatusValueTimestamp
+
+
+class MonitoredItem:
+    __slots__ = (
+        "_deadband",
+        "_discard_oldest",
+        "_handle",
+        "_last",
+        "_reporting",
+        "_subscription",
+        "_times",
+        "_trigger",
+        "point",
+        "queue",
+        "size",
+    )
+
+    def __init__(self, subscription: Subscription, point: Point) -> None:
+        self._subscription = subscription
+        self.point = point
+        self.queue: list[Sample] = []
+        self._last = _NOTHING  # the last that was queued, from which a deadband is measured
+        self._reporting = False
+
+    def configure(self, asked: ua.MonitoringParameters, times: ua.TimestampsToReturn) -> None:
+        """Raise `UaStatusCodeError`, and change nothing, if the filter cannot be used."""
+        self._trigger, self._deadband = _read_filter(asked.Filter, self.point)
+        self._handle = asked.ClientHandle.to_bytes(4, "little")
+        self._times = times
+        self._discard_oldest = asked.DiscardOldest
+        self.size: int = min(asked.QueueSize or DEFAULT_QUEUE, MOST_QUEUE)
+        self.trim(self.size)
+
+    def set_mode(self, mode: ua.MonitoringMode) -> None:
+        self._reporting = mode == ua.MonitoringMode.Reporting
+        if mode == ua.MonitoringMode.Disabled:
+            self.point.watchers.pop(self, None)
+            self.queue.clear()
+            self._last = _NOTHING
+        else:
+            self.point.watchers[self] = None
+            self.offer(self.point.read())
+        if self._reporting and self.queue:
+            self._subscription.announce(self)
+        else:
+            self._subscription.ready.pop(self, None)
+
+    def resend(self) -> None:
+        """See that the next message holds the present value."""
+        if self._reporting and not self.queue:
+            self._last = _NOTHING
+            self.offer(self.point.read())
+
+    def offer(self, sample: Sample) -> None:
+        last = self._last
+        if sample[1] == last[1]:  # a change of status passes every filter
+            value, before = sample[0], last[0]
+            if self._deadband and value is not None and before is not None:
+                if abs(value - before) <= self._deadband:
+                    return
+            elif self._trigger is _STATUS_ONLY or (
+                value == before and (self._trigger is not _ALSO_TIME or sample[2] == last[2])
+            ):
+                return
+        self._last = sample
+        queue = self.queue
+        queue.append(sample)
+        if len(queue) > self.size:
+            self.trim(self.size)
+        elif self._reporting:
+            self._subscription.announce(self)
+
+    def trim(self, size: int) -> None:
+        """Drop samples, never the newest, and flag the one beside the gap."""
+        queue = self.queue
+        if len(queue) <= size:
+            return
+        gap = 0 if self._discard_oldest else size - 1
+        del queue[gap : gap + len(queue) - size]
+        if self.size > 1:
+            value, status, source, server = queue[gap]
+            queue[gap] = value, status | _OVERFLOW, source, server
+
+    def drain(self, notifications: list[bytes], room: int, most: int) -> int:
+        """Encode samples, up to `room` bytes and `most` in all. Return the room that is left."""
+        taken = 0
+        for sample in self.queue:
+            notification = self._handle + self.point.encode(sample, self._times)
+            room -= len(notification)
+            if notifications and (room < 0 or len(notifications) == most):
+                break
+            notifications.append(notification)
+            taken += 1
+        del self.queue[:taken]
+        return room
+
+
+def _read_filter(asked: object, point: Point) -> tuple[ua.DataChangeTrigger, float]:
+    if isinstance(asked, ua.ExtensionObject) and asked.TypeId.is_null():
+        return ua.DataChangeTrigger.StatusValue, 0.0
+    if not isinstance(asked, DataChangeFilter):
+        raise UaStatusCodeError(StatusCodes.BadMonitoredItemFilterUnsupported)
+    if asked.DeadbandType == ua.DeadbandType.None_ or asked.Trigger is _STATUS_ONLY:
+        return asked.Trigger, 0.0
+    if point.kind not in _NUMBERS:
+        raise UaStatusCodeError(StatusCodes.BadFilterNotAllowed)
+    width = asked.DeadbandValue
+    if asked.DeadbandType == ua.DeadbandType.Absolute and width >= 0:
+        return asked.Trigger, width
+    if asked.DeadbandType == ua.DeadbandType.Percent and point.span and 0 <= width <= 100:
+        return asked.Trigger, width / 100 * point.span
+    raise UaStatusCodeError(StatusCodes.BadDeadbandFilterInvalid)

@@ -1,5 +1,0 @@
-"""The page that `filter` and `replay` write with `--report`."""
-
-from thermofuse_adapters.report.report import Report
-
-__all__ = ["Report"]

@@ -1,0 +1,1 @@
+"""What serves people and is no connection: the report, calibration, the demo and charts."""

@@ -1,0 +1,74 @@
+"""The checks between a sensor and its estimator."""
+
+import math
+
+from thermofuse.graph.quality_rules import seconds
+from thermofuse.kernels.compiler import kernel, step
+from thermofuse.quality import Reason, Status
+from thermofuse.rows import Block, Floats, Record
+
+# The limits of 16-bit words at the usual scalings, loggers' fill values, and a DS18B20's -127 °C
+FAULT_CODES = (
+    *(32767.0, -32767.0, -32768.0, 65535.0, 3276.7, -3276.7, -3276.8, 6553.5, 327.67, -327.68),
+    *(9999.0, -9999.0, 99999.0, -99999.0, 999.9, -999.9, -999.0, -6999.0, -7999.0, -127.0, -196.6),
+)
+HUGE = 1e30
+_LARGEST = math.nextafter(HUGE, 0)
+JUMP = 0.05  # a code that is this near the last sound value, relatively, is a measurement
+POWER_ON_JUMP = 20.0
+POWER_ON_RUN = 2
+
+
+@kernel
+def admit(watches: Block, rows: Block, converted: Floats) -> int:
+    """Give each row its checked reading and step, or a `cause`. Count the usable ones.
+
+    Rows come with the raw value as their reading. `converted` is empty if that needs no conversion.
+    """
+    watch, usable = watches[0], 0
+    # As locals these stay in registers.
+    fed_at, sound_raw, in_service = watch.fed_at, watch.sound_raw, watch.in_service
+    low, high = max(watch.low, -_LARGEST), min(watch.high, _LARGEST)
+    for index in range(len(rows)):
+        row = rows[index]
+        raw, status, cause = row.reading, row.status, row.cause
+        value = converted[index] if len(converted) else raw
+        if status <= Status.BAD:
+            watch.raw, watch.status = math.nan if status == Status.BAD else raw, status
+        if not in_service:
+            cause = Reason.OUT_OF_SERVICE.value
+        elif cause != Reason.NONE:
+            pass
+        elif status == Status.BAD or not low <= value <= high:
+            cause = Reason.SENSOR.value
+        elif abs(raw - sound_raw) <= JUMP * abs(raw) or not watch.fault_codes:
+            watch.power_on_run = 0
+        else:
+            cause = _fault_code(watch, raw, sound_raw)
+        if cause == Reason.NONE:
+            row.reading, row.step = value, seconds(fed_at, row.time)
+            fed_at, sound_raw = max(fed_at, row.time), raw
+            usable += 1
+        else:
+            row.reading, row.cause = math.nan, cause
+    watch.fed_at, watch.sound_raw = fed_at, sound_raw
+    return usable
+
+
+@step
+def _fault_code(watch: Record, raw: float, sound_raw: float) -> int:
+    if abs(raw) >= HUGE:
+        return Reason.SENSOR.value
+    if abs(raw) > 100:
+        for code in FAULT_CODES:
+            if abs(raw - code) <= 1e-7 * abs(code):  # it may have passed through a 32-bit float
+                return Reason.SENSOR.value
+    if raw != watch.power_on or abs(raw - sound_raw) < POWER_ON_JUMP:
+        watch.power_on_run = 0
+        return Reason.NONE.value
+    watch.power_on_run += 1
+    if watch.power_on_run <= POWER_ON_RUN:
+        return Reason.OUTLIER.value
+    # It lasts. From a sensor that counts in sixteenths it is the fault; from others, a real 85.
+    in_sixteenths = sound_raw * 16 % 1 == 0 and sound_raw * 2 % 1 != 0
+    return Reason.SENSOR.value if in_sixteenths else Reason.NONE.value

@@ -1,0 +1,1 @@
+"""The one place that compiles, caches and warms numba code."""
