@@ -25,7 +25,7 @@ from tests.peers.plc import PlcProcess, address
 from tests.peers.relay import Relay
 
 DETECTION = 5.0  # seconds, as docs/opcua-client.md states
-MOST_GROWTH = 10  # MB
+MAX_GROWTH = 10  # MB
 TANKS = {f"Tank{tank}": [f"TT{tank}{letter}" for letter in "ABC"] for tank in range(10)}
 SENSORS = [name for members in TANKS.values() for name in members]
 
@@ -119,7 +119,7 @@ def soak(stack, minutes, seed):
     print(f"points missing or wrong in InfluxDB: {missing} of {made}")
     print("memory in each fifth of the run:", *(f"{each:.1f}" for each in fifths), "MB")
     print(f"log lines: {len(host.log.splitlines())}, tracebacks: {host.log.count('Traceback')}")
-    return longest <= DETECTION and not missing and fifths[-1] - fifths[1] < MOST_GROWTH
+    return longest <= DETECTION and not missing and fifths[-1] - fifths[1] < MAX_GROWTH
 
 
 if __name__ == "__main__":

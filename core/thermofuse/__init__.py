@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from thermofuse.estimates import Estimates, Result
     from thermofuse.events import Readings
     from thermofuse.graph.graph import Graph
-    from thermofuse.kernels.compiler import kernel
+    from thermofuse.kernels.compiler import kernel, kernel_step
     from thermofuse.kernels.warm_up import warm_up
     from thermofuse.live.host import Host
     from thermofuse.quality import Quality, Reason, Status
@@ -60,6 +60,7 @@ __all__ = [
     "UsageError",
     "hookimpl",
     "kernel",
+    "kernel_step",
     "load_config",
     "setting",
     "smooth",
@@ -67,7 +68,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "kernels.compiler": "kernel",
+    "kernels.compiler": "kernel kernel_step",
     "config.loading": "load_config",
     "config.model": "Config Tag",
     "estimates": "Estimates Result",

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 class UsageError(Exception):
@@ -16,6 +16,6 @@ class UsageError(Exception):
         message = f'no {what} "{name}"'
         if close := get_close_matches(name.casefold(), choices, n=1):
             return f'{message} (did you mean "{choices[close[0]]}"?)'
-        if 0 < len(choices) <= _MOST_LISTED:
+        if 0 < len(choices) <= _MAX_LISTED:
             return f"{message} (choose from {', '.join(sorted(choices.values()))})"
         return message

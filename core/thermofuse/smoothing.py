@@ -14,13 +14,13 @@ from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Readings
 from thermofuse.graph.graph import Graph
-from thermofuse.kernels.compiler import kernel, step
+from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Reason
 from thermofuse.rows import SECOND, Block, Record
 
 CONFLICT = 25.0  # the squared Mahalanobis distance at which the passes tell different stories
 SETTLING = 5  # rows at its start in which the backward pass does not yet know its own error
-MOST_CORRELATION = 0.95
+MAX_CORRELATION = 0.95
 BENT = 4.0  # a margin on a process noise that is judged from a single step
 LASTING = 401  # rows
 
@@ -100,20 +100,20 @@ def _join_passes(rows: Block, others: Block) -> None:
             _adopt(row, same)
 
 
-@step
+@kernel_step
 def _is_nearer(other: Record, row: Record) -> bool:
     """Nearer to the reading. A fused row has none, and keeps its causal value."""
     nearer = abs(other.value - row.reading) < abs(row.value - row.reading)
     return bool(nearer and row.reason != Reason.OUTLIER)
 
 
-@step
+@kernel_step
 def _adopt(row: Record, other: Record) -> None:
     row.value, row.sigma = other.value, other.sigma
     row.rate, row.rate_sigma, row.covariance = -other.rate, other.rate_sigma, -other.covariance
 
 
-@step
+@kernel_step
 def _join(row: Record, other: Record, rate_here: float) -> bool:
     """Update a row with the backward estimate from the next time, unless the two conflict.
 
@@ -148,13 +148,13 @@ def _join(row: Record, other: Record, rate_here: float) -> bool:
     return True
 
 
-@step
+@kernel_step
 def _joint(row: Record) -> float:
-    most = MOST_CORRELATION * row.sigma * row.rate_sigma
+    most = MAX_CORRELATION * row.sigma * row.rate_sigma
     return float(min(max(row.covariance, -most), most))
 
 
-@step
+@kernel_step
 def _join_levels(row: Record, other: Record, unsure: float) -> bool:
     ahead = (other.time - row.time) / SECOND
     theirs = other.value if math.isnan(other.rate) else other.value + other.rate * ahead

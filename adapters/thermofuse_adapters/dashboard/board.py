@@ -14,7 +14,7 @@ SPANS = (600.0, 12 * 3600.0)  # seconds: the latest minutes in detail, and a shi
 STALLED_AFTER = 10.0  # seconds without a heartbeat
 
 _ALL_SLOTS = 500_000  # for each span, shared out among the tags: 28 MB
-_FEWEST_SLOTS, _MOST_SLOTS = 40, 1200
+_FEWEST_SLOTS, _MAX_SLOTS = 40, 1200
 _GROUPS_AT_A_LOOK = 50
 
 
@@ -30,7 +30,7 @@ class Board:
     def show(self, tags: Sequence[Tag]) -> None:
         """Show these tags from now on. Those that are unchanged keep their past."""
         if list(tags) != self.recorder.tags:
-            slots = min(_MOST_SLOTS, max(_FEWEST_SLOTS, _ALL_SLOTS // max(1, len(tags))))
+            slots = min(_MAX_SLOTS, max(_FEWEST_SLOTS, _ALL_SLOTS // max(1, len(tags))))
             former, self.recorder = self.recorder, Recorder(tags, slots, SPANS)
             self.recorder.adopt(former)
         self._turns = cycle(self.recorder.shares)

@@ -13,8 +13,8 @@ from thermofuse_adapters.tools.charts.recorder import WORDS, Recorder
 from thermofuse_adapters.tools.charts.trend import number, told, trend
 
 PAGE = 50
-_MOST_CHIPS = 8
-_MOST_EVENTS, _MOST_SPIKES = 10, 4
+_MAX_CHIPS = 8
+_MAX_EVENTS, _MAX_SPIKES = 10, 4
 _SPARK_POINTS = 60
 
 
@@ -84,8 +84,8 @@ def _now(recorder: Recorder, index: int) -> dict[str, Any]:
 def _line(recorder: Recorder, index: int) -> dict[str, Any]:
     members, excluded = recorder.tags[index].members, recorder.excluded(index)
     shown = members
-    if len(members) > _MOST_CHIPS:
-        shown = tuple(sorted(members, key=lambda name: name not in excluded)[:_MOST_CHIPS])
+    if len(members) > _MAX_CHIPS:
+        shown = tuple(sorted(members, key=lambda name: name not in excluded)[:_MAX_CHIPS])
     times, values = recorder.histories[0].points(index, VALUE_HIGH, VALUE_LOW)
     stride = len(times) // _SPARK_POINTS + 1
     spark = zip(times[::-stride].round(1).tolist(), map(number, values[::-stride]), strict=True)
@@ -100,18 +100,18 @@ def _line(recorder: Recorder, index: int) -> dict[str, Any]:
 def _events(recorder: Recorder) -> list[dict[str, Any]]:
     """The plant's latest episodes, and a few of its latest spikes, newest first."""
     newest = heapq.nlargest(
-        3 * _MOST_EVENTS, recorder.episodes.items(), key=lambda item: item[1].changed_at
+        3 * _MAX_EVENTS, recorder.episodes.items(), key=lambda item: item[1].changed_at
     )
     # A failed sensor is a finding of its own and of its group, and is told once.
     found: dict[tuple[str, str, int], tuple[Episode, str]] = {}
     for finder, episodes in newest:
-        for episode in episodes.kept()[-_MOST_EVENTS:]:
+        for episode in episodes.kept()[-_MAX_EVENTS:]:
             key = (episode.who, episode.why, episode.start)
             if key not in found or finder != episode.who:
                 found[key] = episode, finder
-    events = heapq.nlargest(_MOST_EVENTS, found.values(), key=lambda pair: pair[0].start)
+    events = heapq.nlargest(_MAX_EVENTS, found.values(), key=lambda pair: pair[0].start)
     spiked_at = recorder.tallies["spike_at"]
-    for index in np.argsort(spiked_at)[-_MOST_SPIKES:].tolist():
+    for index in np.argsort(spiked_at)[-_MAX_SPIKES:].tolist():
         if time := int(spiked_at[index]):
             name = recorder.tags[index].name
             events.append((Episode(name, "outlier", time, time), name))

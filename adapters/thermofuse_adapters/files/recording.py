@@ -16,7 +16,7 @@ from thermofuse_adapters.files.spool import Spool
 from thermofuse_adapters.files.table_reader import Reader
 
 _IN_MEMORY = 8 * 2**20
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 
 
 @contextmanager
@@ -137,5 +137,5 @@ class Recording:
 
 def _listed(names: Sequence[str]) -> str:
     names = [name if len(name) <= 60 else f"{name[:57]}..." for name in dict.fromkeys(names)]
-    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more

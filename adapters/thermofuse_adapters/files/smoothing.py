@@ -10,12 +10,12 @@ from thermofuse_adapters.files.hold import joined
 
 _WINDOW = 300_000
 _MARGIN_EACH = 5000  # readings of each series, in which the methods settle
-_MOST_MARGIN = 200_000
+_MAX_MARGIN = 200_000
 
 
 def smoothed(config: Config, blocks: Iterable[Readings]) -> Iterator[tuple[Readings, Estimates]]:
     """Each block with its estimates."""
-    margin = min(_MARGIN_EACH * len(config.tags), _MOST_MARGIN)
+    margin = min(_MARGIN_EACH * len(config.tags), _MAX_MARGIN)
     behind: list[Readings] = []
     waiting: list[Readings] = []
     for block in blocks:

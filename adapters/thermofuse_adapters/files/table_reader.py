@@ -13,7 +13,7 @@ from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.columns.numbers import Numbers
 from thermofuse_adapters.files.columns.roles import Roles, ValueColumn, assign_roles
 from thermofuse_adapters.files.columns.sample import Sample
-from thermofuse_adapters.files.columns.series import MOST_SERIES, Series, loosely
+from thermofuse_adapters.files.columns.series import MAX_SERIES, Series, loosely
 from thermofuse_adapters.files.formats.delimited import Part
 from thermofuse_adapters.files.formats.table import Table, comments
 from thermofuse_adapters.files.options import Hints
@@ -26,7 +26,7 @@ from thermofuse_adapters.files.times.zones import place_by_order
 
 _SAMPLE_CELLS = 100_000
 _SAMPLE_ROWS = 2000
-_MOST_HEADERS = 100
+_MAX_HEADERS = 100
 _APART = "\x1f"
 
 
@@ -70,8 +70,8 @@ class Reader:
     def _roles_of(self, part: Part) -> Roles:
         header = tuple(part.cells.columns)
         if header not in self.roles:
-            if len(self.roles) == _MOST_HEADERS:
-                raise UsageError(f"has over {_MOST_HEADERS} different headers, the limit")
+            if len(self.roles) == _MAX_HEADERS:
+                raise UsageError(f"has over {_MAX_HEADERS} different headers, the limit")
             self.roles[header] = self._study(part)
             self._table.plain_numbers = self._plain_numbers(part, self.roles[header])
         return self.roles[header]
@@ -255,9 +255,9 @@ class Reader:
         unit = labels.stated_unit(written)
         identity = (_APART.join([*parts, unit.name if unit else ""]), column.name)
         if identity not in self.series:
-            if len(self.series) == MOST_SERIES:
+            if len(self.series) == MAX_SERIES:
                 raise UsageError(
-                    f"has more than {MOST_SERIES:,} series, the limit: split it, or check which "
+                    f"has more than {MAX_SERIES:,} series, the limit: split it, or check which "
                     "columns name them with --name-column"
                 )
             short, own_unit = labels.name_and_unit(column.name)

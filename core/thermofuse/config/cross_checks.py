@@ -11,15 +11,15 @@ from thermofuse.config.tags import FAULTY, UNSTATED
 from thermofuse.roles.adapter import Adapter
 from thermofuse.units import CELSIUS
 
-MOST_NAME = 256
+MAX_NAME = 256
 _SUFFIXES = ("sigma", "rate", "quality", "reason", "excluded", "excluded_why", "in_service")
 
 
 def check_names(tags: Mapping[str, Tag], problems: Problems) -> None:
     for name in tags:
         stem, _, suffix = name.rpartition(".")
-        if not name.strip() or len(name) > MOST_NAME:
-            problems.add(("tags", name[:40]), f"a name needs 1 to {MOST_NAME} characters")
+        if not name.strip() or len(name) > MAX_NAME:
+            problems.add(("tags", name[:40]), f"a name needs 1 to {MAX_NAME} characters")
         elif ";" in name:
             problems.add(("tags", name), 'a name cannot hold ";", which separates names in lists')
         elif any(ord(letter) < 32 for letter in name):

@@ -15,7 +15,7 @@ from thermofuse.settings import Settings
 Place: TypeAlias = tuple[str | int, ...]
 _Model = TypeVar("_Model", bound=Settings)
 
-_MOST_SHOWN = 50
+_MAX_SHOWN = 50
 _PLAIN_WORDS = {
     "missing": "is required",
     "dict_type": "should be a table",
@@ -44,14 +44,14 @@ class Problems:
     def add_unknown(self, place: Place, what: str, name: str, known: Any) -> None:
         if place not in self._found:
             # Looking for near misses is slow among thousands of tags.
-            shown = len(self._found) < _MOST_SHOWN
+            shown = len(self._found) < _MAX_SHOWN
             self.add(place, UsageError.unknown(what, name, known if shown else ()))
 
     def raise_any(self) -> None:
         prefix = f"{self._origin}: " if self._origin else ""
         lines = [f"{prefix}{spell(place)}: {text}" for place, text in self._found.items()]
-        if len(lines) > _MOST_SHOWN:
-            lines[_MOST_SHOWN:] = [f"{prefix}and {len(lines) - _MOST_SHOWN} more errors"]
+        if len(lines) > _MAX_SHOWN:
+            lines[_MAX_SHOWN:] = [f"{prefix}and {len(lines) - _MAX_SHOWN} more errors"]
         if lines:
             raise UsageError("\n".join(lines))
 

@@ -10,7 +10,7 @@ from typing import Any
 from thermofuse.config.problems import Place, Problems
 from thermofuse.errors import UsageError
 
-MOST_BYTES = 64 * 2**20
+MAX_BYTES = 64 * 2**20
 _VARIABLE = re.compile(r"\$(\$?)\{([^}]*)\}")
 _STRING = r""" "(?:\\.|[^"\\\n])*"|'[^'\n]*' """.strip()
 _MARKS = (
@@ -24,11 +24,11 @@ _MARKS = (
 def read_document(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise UsageError(f"{path}: larger than {MOST_BYTES >> 20} MiB, the limit for a config")
+    if len(data) > MAX_BYTES:
+        raise UsageError(f"{path}: larger than {MAX_BYTES >> 20} MiB, the limit for a config")
     text = re.sub(r"\r+\n?", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a")
     if "\xa0" in text:  # what is pasted from a page has no-break spaces between its words
         text = re.sub(f"({_STRING})|#.*|\xa0", lambda found: found[1] or " ", text)

@@ -15,7 +15,7 @@ from thermofuse.quality import Quality, Reason
 from thermofuse.roles.fusion import Fusion, Member
 from thermofuse.rows import MEMBER, NEVER, Block
 
-_MOST_CELLS = 8192  # member records at a time, to stay in the processor's cache
+_MAX_CELLS = 8192  # member records at a time, to stay in the processor's cache
 _WORDS = {int(reason): str(reason) for reason in Reason}
 
 
@@ -57,7 +57,7 @@ class FusedTag:
     ) -> int:
         """Write up to `most` rows from `rows[at]` on, and return where they end."""
         width = len(self._peers)
-        lines = np.empty((min(most, max(1, _MOST_CELLS // width)), width), MEMBER)
+        lines = np.empty((min(most, max(1, _MAX_CELLS // width)), width), MEMBER)
         more = True
         while more:
             count, usable, revises, more = gather(self._state, routes, rows, at, lines, now)

@@ -6,7 +6,7 @@ import numpy as np
 
 from thermofuse.graph.quality_rules import follow_interval, hold_time, seconds
 from thermofuse.graph.routing import blank
-from thermofuse.kernels.compiler import kernel, step
+from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Quality, Reason, Status
 from thermofuse.rows import NEVER, Block, Record
 
@@ -97,7 +97,7 @@ def gather(
     return count, usable, revises, False
 
 
-@step
+@kernel_step
 def _next_instant(peers: Block, routes: Block, rows: Block) -> tuple[int, int, bool]:
     instant, time, evidence = _NO_INSTANT, NEVER, False
     for peer in peers:
@@ -107,7 +107,7 @@ def _next_instant(peers: Block, routes: Block, rows: Block) -> tuple[int, int, b
     return instant, time, evidence
 
 
-@step
+@kernel_step
 def _open_row(watch: Record, meeting: Record, peers: Block, time: int, evidence: bool) -> bool:
     revises: bool = time == meeting.time
     if revises:
@@ -125,7 +125,7 @@ def _open_row(watch: Record, meeting: Record, peers: Block, time: int, evidence:
     return revises
 
 
-@step
+@kernel_step
 def _take(peer: Record, row: Record) -> None:
     if row.status != Status.CLOCK:
         peer.usual = follow_interval(peer.usual, seconds(peer.time, row.time))
@@ -139,7 +139,7 @@ def _take(peer: Record, row: Record) -> None:
     peer.quality, peer.reason, peer.cause = row.quality, row.reason, row.cause
 
 
-@step
+@kernel_step
 def _line_up(watch: Record, meeting: Record, peers: Block, row: Record, line: Block) -> None:
     """Decide who is usable. Uncertain members serve only while too few are good."""
     good = 0
@@ -169,7 +169,7 @@ def _line_up(watch: Record, meeting: Record, peers: Block, row: Record, line: Bl
         row.status = Status.REPEAT.value
 
 
-@step
+@kernel_step
 def _show(peer: Record, member: Record) -> None:
     member.usable = member.excluded == Reason.NONE
     gone = 0.0 if member.usable else math.nan

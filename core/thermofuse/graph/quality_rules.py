@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from thermofuse.config.model import Tag
-from thermofuse.kernels.compiler import kernel, step
+from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Quality, Reason, Status
 from thermofuse.rows import NEVER, SECOND, Block, Record
 
-LEAST_HOLD = 30.0
+MIN_HOLD = 30.0
 
 WATCH = np.dtype(
     [
@@ -77,13 +77,13 @@ def new_watches(tags: list[Tag]) -> Block:
     return watches
 
 
-@step
+@kernel_step
 def seconds(since: int, until: int) -> float:
     """The time between two moments: never negative, and 0 if the first never was."""
     return 0.0 if since == NEVER or until <= since else (until - since) / SECOND
 
 
-@step
+@kernel_step
 def follow_interval(usual: float, interval: float) -> float:
     """A running mean that one long gap hardly moves."""
     if interval == 0 or interval == usual:
@@ -91,9 +91,9 @@ def follow_interval(usual: float, interval: float) -> float:
     return interval if usual == 0 else 0.75 * usual + 0.25 * min(interval, 4 * usual)
 
 
-@step
+@kernel_step
 def hold_time(hold_for: float, usual: float) -> float:
-    return max(LEAST_HOLD, 3 * usual) if math.isnan(hold_for) else hold_for
+    return max(MIN_HOLD, 3 * usual) if math.isnan(hold_for) else hold_for
 
 
 @kernel
@@ -117,7 +117,7 @@ def settle(watches: Block, rows: Block) -> None:
         watch.reason, watch.cause, watch.shown_at = row.reason, row.cause, row.time
 
 
-@step
+@kernel_step
 def _pass_routine(watch: Record, rows: Block, start: int) -> int:
     """Hurry through a sensor's good rows in time order, and return the index of the last.
 
@@ -137,14 +137,14 @@ def _pass_routine(watch: Record, rows: Block, start: int) -> int:
     return last
 
 
-@step
+@kernel_step
 def _quality(reason: int) -> int:
     if reason < Reason.SOURCE:
         return Quality.GOOD.value
     return Quality.UNCERTAIN.value if reason < Reason.WAITING else Quality.BAD.value
 
 
-@step
+@kernel_step
 def _note_interval(watch: Record, time: int) -> None:
     watch.late += time < watch.read_at
     interval = seconds(watch.read_at, time)
@@ -152,7 +152,7 @@ def _note_interval(watch: Record, time: int) -> None:
     watch.usual, watch.pace = _follow_pace(watch.usual, watch.pace, interval)
 
 
-@step
+@kernel_step
 def _follow_pace(usual: float, pace: float, interval: float) -> tuple[float, float]:
     if interval == 0 or interval == usual == pace:
         return usual, pace
@@ -160,7 +160,7 @@ def _follow_pace(usual: float, pace: float, interval: float) -> tuple[float, flo
     return follow_interval(usual, interval), min(interval, 4 * pace if regular else pace)
 
 
-@step
+@kernel_step
 def _begin_or_revise(watch: Record, row: Record) -> None:
     if row.time == watch.shown_at:
         watch.value, watch.sigma = watch.prior_value, watch.prior_sigma
@@ -170,7 +170,7 @@ def _begin_or_revise(watch: Record, row: Record) -> None:
         watch.prior_rate, watch.prior_alive_at = watch.rate, watch.alive_at
 
 
-@step
+@kernel_step
 def _accept(watch: Record, row: Record) -> None:
     if row.status == Status.REPEAT and row.sigma < watch.sigma:
         row.sigma = watch.sigma  # a value that merely still stands is no new evidence
@@ -189,7 +189,7 @@ def _accept(watch: Record, row: Record) -> None:
     watch.alive_at = max(watch.alive_at, alive_at)
 
 
-@step
+@kernel_step
 def _hold(watch: Record, row: Record) -> None:
     row.value = row.sigma = row.rate = row.rate_sigma = math.nan
     row.covariance, row.reason = 0.0, row.cause

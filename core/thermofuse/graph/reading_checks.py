@@ -3,7 +3,7 @@
 import math
 
 from thermofuse.graph.quality_rules import seconds
-from thermofuse.kernels.compiler import kernel, step
+from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Reason, Status
 from thermofuse.rows import Block, Floats, Record
 
@@ -55,7 +55,7 @@ def admit(watches: Block, rows: Block, converted: Floats) -> int:
     return usable
 
 
-@step
+@kernel_step
 def _fault_code(watch: Record, raw: float, sound_raw: float) -> int:
     if abs(raw) >= HUGE:
         return Reason.SENSOR.value

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from thermofuse.kernels.compiler import kernel, step
+from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Status
 from thermofuse.rows import NEVER, Block, Record
 
@@ -96,7 +96,7 @@ def route(
     return last - first, tags
 
 
-@step
+@kernel_step
 def _end_of_run(tag: np.ndarray, start: int, limit: int) -> int:
     """Where the events of one tag end. Within a run, nothing need be looked up again."""
     end, same = start + 1, tag[start]
@@ -105,7 +105,7 @@ def _end_of_run(tag: np.ndarray, start: int, limit: int) -> int:
     return end
 
 
-@step
+@kernel_step
 def blank(row: Record, tag: int, time: int, instant: int, status: int) -> None:
     row.time, row.tag, row.instant, row.status = time, tag, instant, status
     row.reading = row.value = row.sigma = row.rate = row.rate_sigma = math.nan

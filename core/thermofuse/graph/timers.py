@@ -3,12 +3,12 @@
 import numpy as np
 
 from thermofuse.graph.quality_rules import hold_time, seconds
-from thermofuse.kernels.compiler import kernel, step
+from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Reason, Status
 from thermofuse.rows import NEVER, Block
 
 HELD_EVERY = 1.0  # seconds between the rows of a held value, whose sigma grows
-LEAST_SILENCE = 2.5  # time for a first confirmation to come
+MIN_SILENCE = 2.5  # time for a first confirmation to come
 CONFIRMED_SILENCE = 10.0  # a net under adapters that fail to report their lost link
 
 
@@ -36,10 +36,10 @@ def tick(watches: Block, now: int, causes: np.ndarray) -> int:
     return due
 
 
-@step
+@kernel_step
 def _patience(hold: float, usual: float, confirmed: bool) -> float:
     """How long a tag may be silent and stay good."""
-    return max(hold / 2, CONFIRMED_SILENCE if confirmed else LEAST_SILENCE, min(hold, 1.5 * usual))
+    return max(hold / 2, CONFIRMED_SILENCE if confirmed else MIN_SILENCE, min(hold, 1.5 * usual))
 
 
 @kernel

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import event
@@ -46,10 +46,19 @@ def _load(store: Any, signature: Any, context: Any) -> Any:
         return store._load_overload(signature, context)
 
 
-def step(function: _Function) -> _Function:
-    """A part of a kernel that Python never calls, and that makes no array. It compiles faster."""
+@overload
+def kernel_step(function: _Function, /) -> _Function: ...
+@overload
+def kernel_step(*, reorder: bool) -> Callable[[_Function], _Function]: ...
+def kernel_step(function: Any = None, /, *, reorder: bool = False) -> Any:
+    """A part of a kernel that Python never calls, and that makes no array. It compiles faster.
+
+    With `reorder`, its sums may be taken in any order, and so several at a time.
+    """
     options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(_Function, numba.njit(**_OPTIONS, **options)(function))
+    fastmath = {"reassoc", "contract", "nsz"} if reorder else False
+    compile_step = numba.njit(**_OPTIONS, **options, fastmath=fastmath)
+    return compile_step if function is None else compile_step(function)
 
 
 @cache
@@ -58,7 +67,7 @@ def _digest(package: str) -> bytes:
     digest = hashlib.sha256((Path(__file__).parents[1] / "quality.py").read_bytes())
     for folder in getattr(sys.modules.get(package), "__path__", ()):
         for path in sorted(Path(folder).rglob("*.py")):
-            if b"kernel" in (source := path.read_bytes()) or b"@inner" in source:
+            if b"kernel" in (source := path.read_bytes()):
                 digest.update(source)
     return digest.digest()
 

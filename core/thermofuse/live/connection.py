@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 # Seconds for each stage of stopping: together under the five that a service manager is promised.
 CANCEL_WAIT, DRAIN_WAIT, CLOSE_WAIT = 0.5, 0.7, 3.1
-MOST_BACK_OFF = 30.0
-MOST_CAUSES = 8  # that are logged in one outage
+MAX_BACK_OFF = 30.0
+MAX_CAUSES = 8  # that are logged in one outage
 
 
 class Connection:
@@ -114,7 +114,7 @@ class Connection:
             except Exception as error:
                 self._complain("failed, and is restarted", error)
                 self.link(False, f"the adapter failed: {type(error).__name__}")
-            wait = 1.0 if time.monotonic() - began > MOST_BACK_OFF else min(2 * wait, MOST_BACK_OFF)
+            wait = 1.0 if time.monotonic() - began > MAX_BACK_OFF else min(2 * wait, MAX_BACK_OFF)
             await asyncio.sleep(wait)
 
     def _publish(self, estimates: Estimates) -> None:
@@ -154,7 +154,7 @@ class Connection:
             log.warning("%s: link is down%s", self.name, words)
             self._causes = {detail}
             self.lose_tags()
-        elif not up and detail not in self._causes and len(self._causes) < MOST_CAUSES:
+        elif not up and detail not in self._causes and len(self._causes) < MAX_CAUSES:
             log.warning("%s: link is still down%s", self.name, words)  # maybe the one to act on
             self._causes.add(detail)
 

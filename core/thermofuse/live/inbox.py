@@ -14,8 +14,8 @@ from thermofuse.rows import SECOND
 
 log = logging.getLogger(__name__)
 
-MOST_READINGS = 200_000
-MOST_AHEAD = 5 * SECOND
+MAX_READINGS = 200_000
+MAX_AHEAD = 5 * SECOND
 _FARTHEST = 2**62
 
 
@@ -47,14 +47,14 @@ class Inbox:
         tag = np.array([index.get(name, -1) for name in names], np.int32)
         times = np.array([t if 0 < t < _FARTHEST else _FARTHEST for t in time], np.int64)
         times -= self._clock.offset
-        times[times > now + MOST_AHEAD] = now  # or it would make every later reading late
+        times[times > now + MAX_AHEAD] = now  # or it would make every later reading late
         readings = Readings(self._tags, tag, times, value, np.minimum(status, Status.BAD))
         if tag.min() < 0:  # a reload has just removed the tag
             readings = readings[tag >= 0]
         self._events.append(readings)
         self.received += len(readings)
         self._waiting += len(readings)
-        if self._waiting > MOST_READINGS:
+        if self._waiting > MAX_READINGS:
             self._shed()
         return max(now, int(times.max()))
 
@@ -63,7 +63,7 @@ class Inbox:
             log.warning("readings come faster than they are filtered: the oldest are dropped")
         for place, event in enumerate(list(self._events)):
             if isinstance(event, Readings):
-                gone = min(len(event), self._waiting - MOST_READINGS)
+                gone = min(len(event), self._waiting - MAX_READINGS)
                 self._events[place] = event[gone:]
                 self._waiting -= gone
                 self.dropped += gone

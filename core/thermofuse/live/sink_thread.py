@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from thermofuse.estimates import Estimates
 
-MOST_ROWS = 500_000
+MAX_ROWS = 500_000
 
 
 class SinkThread:
@@ -26,7 +26,7 @@ class SinkThread:
         with self._changed:
             self._queue.append(estimates)
             self._rows += len(estimates)
-            while self._rows > MOST_ROWS and len(self._queue) > 1:
+            while self._rows > MAX_ROWS and len(self._queue) > 1:
                 gone = len(self._queue.popleft())
                 self._rows -= gone
                 self.dropped += gone

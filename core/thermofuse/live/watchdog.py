@@ -11,7 +11,7 @@ from types import FrameType
 from thermofuse.graph.guard import INTERRUPTIBLE, PluginHung
 
 LOOK_EVERY = 0.5
-MOST_LOOKS = 4
+MAX_LOOKS = 4
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def interrupting_hangs() -> Iterator[None]:
         while frame is not None and frame.f_code not in INTERRUPTIBLE:
             frame = frame.f_back
         last, looks = frame, looks + 1 if frame is last else 1
-        if frame is not None and looks >= MOST_LOOKS:
+        if frame is not None and looks >= MAX_LOOKS:
             raise PluginHung
 
     before = signal.signal(signal.SIGALRM, look)

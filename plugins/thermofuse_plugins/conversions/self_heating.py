@@ -9,7 +9,7 @@ from pydantic import model_validator
 import thermofuse
 from thermofuse import Conversion, Floats, TagName, setting
 
-MOST_CURRENT = 0.05  # A; more than any sensor is given, so surely meant as mA
+MAX_CURRENT = 0.05  # A; more than any sensor is given, so surely meant as mA
 FORWARD_STEPS = 8  # each cuts the error by the change of the offset per kelvin: some hundredths
 
 
@@ -49,7 +49,7 @@ class SelfHeating(Conversion):
         def _one_excitation(self) -> Self:
             if (self.current is None) == (self.voltage is None):
                 raise ValueError("needs either `current` or `voltage`")
-            if isinstance(self.current, float) and abs(self.current) > MOST_CURRENT:
+            if isinstance(self.current, float) and abs(self.current) > MAX_CURRENT:
                 raise ValueError("`current` is in amperes: write 1 mA as 0.001")
             if self.series_resistance and self.voltage is None:
                 raise ValueError("`series_resistance` goes with `voltage`")

@@ -12,7 +12,7 @@ import thermofuse
 from thermofuse import Block, Estimator, Floats, Record, Status, kernel, setting
 from thermofuse_plugins.steps import sensor, track, walk, wavelet
 
-MOST_SMOOTHING = 32
+MAX_SMOOTHING = 32
 PROCESS_RATIO = 0.2  # a left-out `process_noise`, for each reading and relative to the calm noise
 CALM_MEMORY = 300  # readings
 BURST = 9.0  # times the window's variance
@@ -26,7 +26,7 @@ STATE = np.dtype(
         ("calm_variance", "f8"),  # the noise's, apart from spells of interference
         ("smoothing", "i8"),
         ("filtered", "i8"),  # levels since the start or a gap
-        ("levels", "f8", (MOST_SMOOTHING,)),
+        ("levels", "f8", (MAX_SMOOTHING,)),
         *sensor.SENSOR.descr,
     ]
 )
@@ -49,13 +49,13 @@ class Cksf(Estimator):
             ge=0,
         )
         window: int = setting(
-            30, "The span that gives the noise.", unit="readings", ge=9, le=wavelet.MOST_DETAILS
+            30, "The span that gives the noise.", unit="readings", ge=9, le=wavelet.MAX_DETAILS
         )
         wavelet: Literal["haar", "db2", "db3", "db4", "db6", "db8", "sym4", "sym8"] = setting(
             "db4", "As PyWavelets names it. `dbN` is blind to polynomials of a degree below N."
         )
         smoothing: int = setting(
-            5, "The trailing mean's span; 1 turns it off.", unit="readings", ge=1, le=MOST_SMOOTHING
+            5, "The trailing mean's span; 1 turns it off.", unit="readings", ge=1, le=MAX_SMOOTHING
         )
 
         @model_validator(mode="after")

@@ -11,7 +11,7 @@ from thermofuse import Block, Duration, Estimator, Floats, Record, Status, TagNa
 from thermofuse_plugins.steps import chi_square, heat, sensor, track, unscented
 
 CURVE_REACH = 10.0  # kelvin: over more, three sigma points miss a thermistor's curve badly
-MOST_FADINGS = 4
+MAX_FADINGS = 4
 
 STATE = np.dtype(
     [
@@ -144,7 +144,7 @@ def _update_raw(state: Record, signal: float, table: unscented.Table) -> None:
     variance = state.raw_variance
     expected, spread, sensitivity = unscented.transform(state, table)
     limit = chi_square.judge(state, signal - expected, spread + variance)
-    for _ in range(MOST_FADINGS):
+    for _ in range(MAX_FADINGS):
         if not chi_square.fade(state, signal - expected, spread, variance, limit):
             break
         expected, spread, sensitivity = unscented.transform(state, table)

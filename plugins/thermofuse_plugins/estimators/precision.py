@@ -9,7 +9,7 @@ import thermofuse
 from thermofuse import Block, Estimator, Floats, Record, Status, kernel, setting
 from thermofuse_plugins.steps import sensor, track
 
-MOST_WINDOW = 64
+MAX_WINDOW = 64
 
 STATE = np.dtype(
     [
@@ -19,8 +19,8 @@ STATE = np.dtype(
         ("samples", "i8"),  # since the start or a gap
         ("process_variance", "f8"),  # for each usual interval
         ("bias", "f8"),  # the innovations' mean
-        ("innovations", "f8", (MOST_WINDOW,)),
-        ("increments", "f8", (MOST_WINDOW,)),
+        ("innovations", "f8", (MAX_WINDOW,)),
+        ("increments", "f8", (MAX_WINDOW,)),
         *sensor.SENSOR.descr,
     ]
 )
@@ -37,7 +37,7 @@ class Precision(Estimator):
 
     class Settings(thermofuse.Settings):
         window: int = setting(
-            7, "The span that gives both variances.", unit="readings", ge=5, le=MOST_WINDOW
+            7, "The span that gives both variances.", unit="readings", ge=5, le=MAX_WINDOW
         )
         process_floor: float = setting(
             0.003,

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 import thermofuse
-from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, setting
+from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, kernel_step, setting
 from thermofuse_plugins.selftuning import panel as steps
-from thermofuse_plugins.selftuning.compiling import inner
 from thermofuse_plugins.selftuning.follower import (
     GAP,
     confine,
@@ -91,7 +90,7 @@ def _run(followers: Block, panels: Block, benches: Block, rows: Block, members: 
         _show(seats, line)
 
 
-@inner
+@kernel_step
 def _join(
     followers: Block, panels: Block, seats: Block, before: Block, line: Block, step: float
 ) -> float:
@@ -120,7 +119,7 @@ def _join(
     return float(panel.moment_step)
 
 
-@inner
+@kernel_step
 def _hear(panel: Record, seats: Block, line: Block, step: float) -> float:
     """Hear the fresh readings. Return the length of the round that they end, or 0.
 
@@ -146,7 +145,7 @@ def _hear(panel: Record, seats: Block, line: Block, step: float) -> float:
     return lap
 
 
-@inner
+@kernel_step
 def _call_voters(panel: Record, seats: Block, line: Block) -> None:
     """The sound members vote; failing those the stuck ones, and last the excluded."""
     best = 0
@@ -160,7 +159,7 @@ def _call_voters(panel: Record, seats: Block, line: Block) -> None:
         panel.voters += seat.votes
 
 
-@inner
+@kernel_step
 def _place(follower: Record, seats: Block, line: Block, moment_age: float) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]
@@ -174,7 +173,7 @@ def _place(follower: Record, seats: Block, line: Block, moment_age: float) -> No
         )
 
 
-@inner
+@kernel_step
 def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation: float) -> bool:
     """Give the follower the mean of the voters' fresh readings. False if all were set aside."""
     total = reading = variance = doubt = 0.0
@@ -208,7 +207,7 @@ def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation:
     return follow(follower, reading, variance, max(variance, doubt), sure)
 
 
-@inner
+@kernel_step
 def _joint_noise(seats: Block) -> tuple[float, float, float]:
     """The measured and hidden variance of the voters' mean, were all to report, and its stir."""
     measured = unmeasured = moved = 0.0
@@ -219,7 +218,7 @@ def _joint_noise(seats: Block) -> tuple[float, float, float]:
     return measured, unmeasured, moved
 
 
-@inner
+@kernel_step
 def _show(seats: Block, line: Block) -> None:
     for index in range(len(seats)):
         seat, member = seats[index], line[index]

@@ -11,8 +11,8 @@ from thermofuse import Block, Duration, Fusion, Record, kernel, setting
 Matrix: TypeAlias = tuple[float, float, float]
 """A symmetric one over (value, rate): the value's entry, the shared one, and the rate's."""
 
-LEAST_SIGMA = 1e-30  # these two keep every covariance invertible
-MOST_CORRELATION = 0.999999
+MIN_SIGMA = 1e-30  # these two keep every covariance invertible
+MAX_CORRELATION = 0.999999
 
 STANDING = np.dtype([("sigma", "f8"), ("age", "f8")])  # a member's smoothed sigma; 0 while lost
 
@@ -59,7 +59,7 @@ def _run(standings: Block, glide: float, rows: Block, members: Block) -> None:
 @kernel
 def _follow(standing: Record, member: Record, step: float, glide: float) -> None:
     """A newcomer's sigma is followed faster, as it is still settling."""
-    sigma = max(member.sigma, LEAST_SIGMA)
+    sigma = max(member.sigma, MIN_SIGMA)
     if not member.usable:
         standing.sigma = 0.0
     elif standing.sigma == 0 or glide == 0:
@@ -93,11 +93,11 @@ def _fuse(standings: Block, line: Block, has_rate: bool) -> tuple[float, float, 
 
 @kernel
 def _covariance(member: Record, has_rate: bool) -> Matrix:
-    sigma = max(member.sigma, LEAST_SIGMA)
+    sigma = max(member.sigma, MIN_SIGMA)
     if not has_rate:  # a rate that is unrelated to the value leaves the scalar fusion
         return sigma**2, 0.0, 1.0
-    rate_sigma = max(member.rate_sigma, LEAST_SIGMA)
-    most = MOST_CORRELATION * sigma * rate_sigma
+    rate_sigma = max(member.rate_sigma, MIN_SIGMA)
+    most = MAX_CORRELATION * sigma * rate_sigma
     return sigma**2, min(max(member.covariance, -most), most), rate_sigma**2
 
 

@@ -12,8 +12,7 @@ import math
 
 import numpy as np
 
-from thermofuse import Record
-from thermofuse_plugins.selftuning.compiling import inner
+from thermofuse import Record, kernel_step
 
 MODES = 8
 EXACT = 6  # the first of the modes that pass a reading nearly as it is
@@ -74,7 +73,7 @@ _Mode = tuple[float, float, float, float, float]
 """Level and slope, less the bank's; then their variances, with the covariance between."""
 
 
-@inner
+@kernel_step(reorder=True)
 def restart(bank: Record, level: float, variance: float, move: float) -> None:
     """Forget the level. The lively modes allow for a slope of `move` an interval."""
     bank.level = level
@@ -88,7 +87,7 @@ def restart(bank: Record, level: float, variance: float, move: float) -> None:
     _merge(bank, 1 + MODES * AFRESH, 0.0, 0.0, 0.0)
 
 
-@inner
+@kernel_step(reorder=True)
 def take(
     bank: Record, reading: float, variance: float, step: float, least: float, learning: float
 ) -> None:
@@ -116,7 +115,7 @@ def take(
     _merge(bank, mass, level / mass, slope / mass, learning)
 
 
-@inner
+@kernel_step(reorder=True)
 def _blend(
     bank: Record, mode: int, pool: _Moments, whole: _Mode, scale: float, slope_scale: float
 ) -> tuple[float, _Mode]:
@@ -136,7 +135,7 @@ def _blend(
     return weight, (shift, tilt, level, joint * share - shift * tilt, slope)
 
 
-@inner
+@kernel_step(reorder=True)
 def _predict(
     state: _Mode,
     mode: int,
@@ -160,7 +159,7 @@ def _predict(
     )
 
 
-@inner
+@kernel_step(reorder=True)
 def _update(state: _Mode, miss: float, variance: float, least: float) -> tuple[float, _Mode]:
     """The reading's likelihood, and the Kalman update."""
     shift, tilt, level, joint, slope = state
@@ -180,7 +179,7 @@ def _update(state: _Mode, miss: float, variance: float, least: float) -> tuple[f
     )
 
 
-@inner
+@kernel_step(reorder=True)
 def _merge(bank: Record, mass: float, level: float, slope: float, learning: float) -> None:
     """Move the bank to the modes' mean, and the habit toward their weights by `learning`."""
     bank.level += level
@@ -210,7 +209,7 @@ def _merge(bank: Record, mass: float, level: float, slope: float, learning: floa
     bank.passed = passed
 
 
-@inner
+@kernel_step(reorder=True)
 def _load(bank: Record, place: int) -> _Moments:
     return (
         bank.mass[place],
@@ -222,13 +221,13 @@ def _load(bank: Record, place: int) -> _Moments:
     )
 
 
-@inner
+@kernel_step(reorder=True)
 def _store(bank: Record, place: int, moments: _Moments) -> None:
     bank.mass[place], bank.by_level[place], bank.by_slope[place] = moments[:3]
     bank.by_level_level[place], bank.by_level_slope[place], bank.by_slope_slope[place] = moments[3:]
 
 
-@inner
+@kernel_step(reorder=True)
 def _add(total: _Moments, factor: float, part: _Moments) -> _Moments:
     return (
         total[0] + factor * part[0],

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Reason, Record
+from thermofuse import Block, Reason, Record, kernel_step
 from thermofuse_plugins.selftuning import bank
-from thermofuse_plugins.selftuning.compiling import inner
 
 GATE = 3.9  # standard deviations
 SURE_GATE = 5.5  # the same where one reading will start the bank again: noise never gets so far
@@ -68,7 +67,7 @@ def new_follower(max_lag: float | None) -> Block:
     return followers
 
 
-@inner
+@kernel_step
 def wait(follower: Record, step: float, lap: float) -> None:
     """Let time pass. `lap` is the time between two readings of one sensor, or 0 if none ends."""
     follower.elapsed += step
@@ -82,7 +81,7 @@ def wait(follower: Record, step: float, lap: float) -> None:
         follower.interval += gain * (min(lap, most) - follower.interval)
 
 
-@inner
+@kernel_step
 def rescale(follower: Record, variance: float, stir: float) -> None:
     """Note the usual noise. The process keeps its pace when that changes, so the scale is slow."""
     scale, young = follower.scale, follower.readings < YOUTH
@@ -92,7 +91,7 @@ def rescale(follower: Record, variance: float, stir: float) -> None:
     follower.scale = variance if young else scale * (1 + growth)
 
 
-@inner
+@kernel_step
 def forecast(follower: Record) -> tuple[float, float]:
     """The level that is expected now, and its variance."""
     ahead = min(follower.elapsed, GAP * follower.interval)
@@ -100,7 +99,7 @@ def forecast(follower: Record) -> tuple[float, float]:
     return follower.level + follower.slope * ahead, abs(follower.level_variance + grown)
 
 
-@inner
+@kernel_step
 def confine(follower: Record, value: float, reading: float) -> float:
     """Keep a value near the recent readings and this one, whatever timing did to the slope."""
     margin = BEYOND * (follower.high - follower.low) + 3 * math.sqrt(follower.last_variance)
@@ -108,7 +107,7 @@ def confine(follower: Record, value: float, reading: float) -> float:
     return float(min(max(value, low), high))
 
 
-@inner
+@kernel_step
 def follow(follower: Record, reading: float, variance: float, doubt: float, sure: bool) -> bool:
     """Take a reading or set it aside, and say whether it was taken.
 
@@ -131,7 +130,7 @@ def follow(follower: Record, reading: float, variance: float, doubt: float, sure
     return True
 
 
-@inner
+@kernel_step
 def _plan(
     follower: Record, reading: float, variance: float, doubt: float, sure: bool
 ) -> tuple[int, float, float, float]:
@@ -165,7 +164,7 @@ def _plan(
     return 2, math.nan, 0.0, 0.0
 
 
-@inner
+@kernel_step
 def _was_only_noise(follower: Record, reading: float, variance: float) -> bool:
     """Whether the new noise explains the latest surprises, so that they are best forgotten."""
     miss = reading - follower.quiet_level - follower.quiet_slope * follower.quiet_age
@@ -174,7 +173,7 @@ def _was_only_noise(follower: Record, reading: float, variance: float) -> bool:
     return explained
 
 
-@inner
+@kernel_step
 def _surprise(
     follower: Record, miss: float, variance: float, sure: bool, unfounded: bool
 ) -> tuple[int, float, float, float]:
@@ -199,7 +198,7 @@ def _surprise(
     return -1, 0.0, 0.0, 0.0
 
 
-@inner
+@kernel_step
 def _move_on(follower: Record, reading: float) -> None:
     fading = RANGE_FADING if follower.readings else 1.0
     follower.low = min(reading, follower.low + fading * (reading - follower.low))
@@ -215,7 +214,7 @@ def _move_on(follower: Record, reading: float) -> None:
         follower.quiet_slope_variance, follower.quiet_pace = follower.slope_variance, follower.pace
 
 
-@inner
+@kernel_step
 def report(follower: Record, row: Record, unseen: float, hidden: float, taken: bool) -> None:
     """Fill in a row.
 

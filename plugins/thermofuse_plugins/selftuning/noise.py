@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Record
-from thermofuse_plugins.selftuning.compiling import inner
+from thermofuse import Block, Record, kernel_step
 
 FIRST_SIGMA = 0.05  # kelvin: assumed until the readings have differed
 LEAST_SIGMA = 1e-9  # kelvin
@@ -75,7 +74,7 @@ def prepare(noises: Block, kelvin: float) -> None:
     noises["variance"] = noises["recent"] = noises["settled"] = (FIRST_SIGMA * kelvin) ** 2
 
 
-@inner
+@kernel_step
 def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
     """Learn from a reading. One that equals the last says nothing of the noise."""
     change = reading - noise.last
@@ -99,31 +98,31 @@ def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
     noise.variance = max(noise.settled * min(1.0, max(LEAST_SHARE, share)), least)
 
 
-@inner
+@kernel_step
 def is_held(noise: Record, reading: float) -> bool:
     """Whether a reading yet to be heard is a copy, from a sensor that is slower than its poller."""
     due = noise.still >= noise.rested or noise.rested > LONGEST_HOLD
     return bool(reading == noise.last and noise.rhythm >= 4 and not (due or _is_coarse(noise)))
 
 
-@inner
+@kernel_step
 def hidden(noise: Record) -> float:
     """The variance to allow for where the signal moves too fast for its noise to be measured."""
     return float(HIDDEN * noise.settled)
 
 
-@inner
+@kernel_step
 def stir(noise: Record) -> float:
     """The variance that movement adds to the slope in an interval. A bend shows a ninth of it."""
     return float(9 * max(0.0, noise.settled - noise.variance))
 
 
-@inner
+@kernel_step
 def _is_coarse(noise: Record) -> bool:
     return bool(20 * noise.resolution**2 > noise.settled)
 
 
-@inner
+@kernel_step
 def _find_resolution(noise: Record, change: float) -> None:
     """The resolution is a change that comes twice alone, and of which all others are multiples."""
     size = abs(noise.change)
@@ -138,7 +137,7 @@ def _find_resolution(noise: Record, change: float) -> None:
         noise.resolution = min(noise.resolution, abs(change)) if whole else 0.0
 
 
-@inner
+@kernel_step
 def _measure_bend(noise: Record, reading: float, suspect: bool) -> bool:
     """Learn from the reading's bend, and say whether the line goes on through it."""
     reach = noise.since / noise.span if noise.span > 0 else 0.0
@@ -161,7 +160,7 @@ def _measure_bend(noise: Record, reading: float, suspect: bool) -> bool:
     return True
 
 
-@inner
+@kernel_step
 def _average(noise: Record, bend: float) -> None:
     noise.count = min(noise.count + 1, MEMORY)
     gain, square = 1 / noise.count, max(bend * bend, (LEAST_SIGMA * noise.kelvin) ** 2)

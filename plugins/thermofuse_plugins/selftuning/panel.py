@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Record
-from thermofuse_plugins.selftuning.compiling import inner
+from thermofuse import Block, Record, kernel_step
 from thermofuse_plugins.selftuning.noise import NOISE
 
 DEVIATION_MEMORY = 35.0  # readings
@@ -83,7 +82,7 @@ PANEL = np.dtype(
 )
 
 
-@inner
+@kernel_step
 def middle(seats: Block, otherwise: float) -> tuple[float, float]:
     """The two middle ballots, which are one and the same of an odd number."""
     count = 0
@@ -101,7 +100,7 @@ def middle(seats: Block, otherwise: float) -> tuple[float, float]:
     return seats[(count - 1) // 2].sorted, seats[count // 2].sorted
 
 
-@inner
+@kernel_step
 def weigh(panel: Record, seats: Block) -> tuple[float, float]:
     """Give the voters their weights. Return the weighted deviation, and the variance it leaves."""
     total = 0.0
@@ -123,14 +122,14 @@ def weigh(panel: Record, seats: Block) -> tuple[float, float]:
     return deviation, unseen
 
 
-@inner
+@kernel_step
 def usual_square(panel: Record, seat: Record) -> float:
     """The largest squared deviation that is no sign of a fault."""
     from_noise = (seat.noise.variance + panel.typical_variance) * (0.5 / DEVIATION_MEMORY)
     return float(SIGNIFICANT**2 * max(from_noise, panel.typical_wander))
 
 
-@inner
+@kernel_step
 def screen(panel: Record, seats: Block, line: Block, expected: float, pace: float) -> float:
     """Strike the fresh readings that lie far from the others, and return the others' level."""
     for seat in seats:
@@ -171,7 +170,7 @@ def screen(panel: Record, seats: Block, line: Block, expected: float, pace: floa
     return level
 
 
-@inner
+@kernel_step
 def _note_jump(seat: Record, size: float) -> None:
     seat.deviation += size
     seat.jump += size
@@ -180,7 +179,7 @@ def _note_jump(seat: Record, size: float) -> None:
     seat.strikes = 0
 
 
-@inner
+@kernel_step
 def learn(panel: Record, seats: Block, level: float) -> None:
     """Move each fresh member's deviation toward what it read, and its offset after that."""
     for seat in seats:
@@ -199,7 +198,7 @@ def learn(panel: Record, seats: Block, level: float) -> None:
                 seat.scatter += (min(ratio, 4 + 4 * seat.scatter) - seat.scatter) / SCATTER_MEMORY
 
 
-@inner
+@kernel_step
 def _learn_offset(panel: Record, seat: Record) -> None:
     """Only as much of a deviation as noise explains is learned at a time, so a drift outruns it."""
     bound = math.sqrt(usual_square(panel, seat))
@@ -214,7 +213,7 @@ def _learn_offset(panel: Record, seat: Record) -> None:
     seat.wander += (square - seat.wander) / min(seat.readings, WANDER_MEMORY)
 
 
-@inner
+@kernel_step
 def centre_deviations(panel: Record, seats: Block) -> None:
     """Measure deviations from the median voter. A pair splits what neither is known to own."""
     for seat in seats:
@@ -229,7 +228,7 @@ def centre_deviations(panel: Record, seats: Block) -> None:
         seat.proven = seat.deviation if panel.voters > 2 else min(max(seat.proven, least), most)
 
 
-@inner
+@kernel_step
 def take_stock(panel: Record, seats: Block, gain: float) -> None:
     """Find what is typical of the members, and draw the median offset toward 0 by `gain`.
 

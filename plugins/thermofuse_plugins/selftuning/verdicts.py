@@ -5,8 +5,7 @@ Everything is counted in readings or rounds, so that the pace of the source does
 
 import math
 
-from thermofuse import Block, Reason, Record
-from thermofuse_plugins.selftuning.compiling import inner
+from thermofuse import Block, Reason, Record, kernel_step
 from thermofuse_plugins.selftuning.panel import middle
 
 PATIENCE = 8.0  # readings for which a fault must show
@@ -20,7 +19,7 @@ NOISIER = 12.0  # times its own usual variance, and the others'
 NOTICEABLE = 0.1  # tolerances: less noise, or less movement missed, convicts nobody
 
 
-@inner
+@kernel_step
 def note_stillness(seats: Block, level: float) -> None:
     """Note how the members rest and change, after their noises have heard the row."""
     stirred = False
@@ -37,7 +36,7 @@ def note_stillness(seats: Block, level: float) -> None:
         seat.left_behind = seat.noise.still >= SETTLING and (stirred or seat.left_behind != 0)
 
 
-@inner
+@kernel_step
 def is_stuck(seat: Record) -> bool:
     """Whether it has rested far longer than it ever does. That alone convicts nobody."""
     return bool(
@@ -45,7 +44,7 @@ def is_stuck(seat: Record) -> bool:
     )
 
 
-@inner
+@kernel_step
 def judge(panel: Record, seats: Block, line: Block, level: float, new_round: bool) -> bool:
     """Pass and lift verdicts, and say whether the members disagree with nobody to blame."""
     present, apart = 0, False
@@ -81,7 +80,7 @@ def judge(panel: Record, seats: Block, line: Block, level: float, new_round: boo
     return bool(panel.discord > PATIENCE + 2)
 
 
-@inner
+@kernel_step
 def _remember(seat: Record, level: float) -> None:
     if seat.readings <= 5:
         seat.near_past = seat.far_past = level
@@ -89,7 +88,7 @@ def _remember(seat: Record, level: float) -> None:
     seat.far_past += (level - seat.far_past) * (1 / SLOWEST)
 
 
-@inner
+@kernel_step
 def _slack(seats: Block, level: float) -> float:
     """How far response times could part the members, given the movement that most of them see."""
     for seat in seats:
@@ -101,7 +100,7 @@ def _slack(seats: Block, level: float) -> float:
     return middle(seats, 0.0)[0]
 
 
-@inner
+@kernel_step
 def _width(seats: Block) -> float:
     low, high = math.inf, -math.inf
     for seat in seats:
@@ -113,7 +112,7 @@ def _width(seats: Block) -> float:
     return high - low
 
 
-@inner
+@kernel_step
 def _try(panel: Record, seat: Record, distance: float, slack: float, level: float) -> None:
     missed = 0.0
     if seat.left_behind and seat.noise.still >= PATIENCE:  # a move toward it is not one it missed
@@ -138,7 +137,7 @@ def _try(panel: Record, seat: Record, distance: float, slack: float, level: floa
         seat.usual_variance += (seat.noise.variance - seat.usual_variance) / memory
 
 
-@inner
+@kernel_step
 def _is_noisy(panel: Record, seat: Record, ratio: float) -> bool:
     usual = min(seat.usual_variance, panel.tolerance**2 / NOISIER)
     least = max(ratio * max(usual, panel.typical_variance), (NOTICEABLE * panel.tolerance) ** 2)
@@ -146,7 +145,7 @@ def _is_noisy(panel: Record, seat: Record, ratio: float) -> bool:
     return bool(seat.readings > 30 and min(seat.noise.variance, 2 * seat.noise.recent) > least)
 
 
-@inner
+@kernel_step
 def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
     frozen = seat.verdict == Reason.FROZEN and seat.noise.still > seat.behaved
     near = abs(distance) < BACK_WITHIN * panel.tolerance and abs(seat.strikes) < 2
@@ -158,7 +157,7 @@ def _review(panel: Record, seat: Record, distance: float, level: float) -> None:
         seat.verdict, seat.deviation = Reason.NONE.value, 0.0
 
 
-@inner
+@kernel_step
 def _weigh_discord(panel: Record, apart: bool, width: float, slack: float) -> None:
     """Slow to begin and slow to end, because a controller acts on it."""
     if apart:

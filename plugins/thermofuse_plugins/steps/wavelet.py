@@ -11,8 +11,8 @@ import numpy as np
 
 from thermofuse import Block, Record, kernel
 
-MOST_TAPS = 16
-MOST_DETAILS = 128
+MAX_TAPS = 16
+MAX_DETAILS = 128
 YOUNG = 8  # details, below which their median is too often far too small
 NORMAL_MEDIAN = 0.6744897501960817  # of |x|, for a standard normal x
 SECOND_DIFFERENCE = (1 / math.sqrt(6), -2 / math.sqrt(6), 1 / math.sqrt(6))
@@ -25,10 +25,10 @@ WAVELET = np.dtype(
         ("details", "i8"),  # how much of `ring` and `ranked` is filled
         ("oldest", "i8"),
         ("detail", "f8"),  # the latest one's size
-        ("taps", "f8", (MOST_TAPS,)),
-        ("recent", "f8", (MOST_TAPS,)),  # readings, the newest first
-        ("ring", "f8", (MOST_DETAILS,)),
-        ("ranked", "f8", (MOST_DETAILS,)),
+        ("taps", "f8", (MAX_TAPS,)),
+        ("recent", "f8", (MAX_TAPS,)),  # readings, the newest first
+        ("ring", "f8", (MAX_DETAILS,)),
+        ("ranked", "f8", (MAX_DETAILS,)),
     ]
 )
 

@@ -44,7 +44,7 @@ def test_a_workbook_that_would_fill_the_memory_is_refused(desk, monkeypatch):
         sheet.write(1_000_000, 16_000, 1)
     with pytest.raises(UsageError, match="over 20,000,000 cells"):
         desk.read(path)
-    monkeypatch.setattr(workbook, "MOST_UNPACKED", 1000)
+    monkeypatch.setattr(workbook, "MAX_UNPACKED", 1000)
     with pytest.raises(UsageError, match="unpacks to more than"):
         desk.read(path)
 

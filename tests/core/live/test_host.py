@@ -207,7 +207,7 @@ async def test_a_connection_that_cannot_open_stops_the_start_and_frees_the_folde
 async def test_a_sink_that_blocks_holds_up_nothing_and_its_queue_is_bounded(
     config, adapters, monkeypatch
 ):
-    monkeypatch.setattr(sink_thread, "MOST_ROWS", 8)
+    monkeypatch.setattr(sink_thread, "MAX_ROWS", 8)
     async with Host(config(other="block")) as host:
         for value in range(20, 30):
             assert (await send(adapters["io"], [[value] * 3]))["A"].reading == value
@@ -230,7 +230,7 @@ async def test_an_adapter_s_error_is_logged_once_and_harms_no_other(
 
 
 async def test_under_overload_the_oldest_readings_go_and_are_counted(config, adapters, monkeypatch):
-    monkeypatch.setattr(inbox, "MOST_READINGS", 10)
+    monkeypatch.setattr(inbox, "MAX_READINGS", 10)
     async with Host(config({"A": {"estimator": "none"}})) as host:
         await send(adapters["io"], [[value] for value in range(20, 45)], "A")
         assert [result.value for result in adapters["io"].results] == list(range(35, 45))

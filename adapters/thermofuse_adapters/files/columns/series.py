@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from thermofuse import Unit, UsageError
 from thermofuse_adapters.files.columns import labels
 
-MOST_SERIES = 10_000
+MAX_SERIES = 10_000
 
 
 @dataclass

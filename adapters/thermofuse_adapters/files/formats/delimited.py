@@ -14,7 +14,7 @@ from thermofuse_adapters.files.options import Hints
 
 _HEAD_LINES = 600
 _HEAD_BYTES = 2**18
-_LEAST_HEAD_LINES = 30
+_MIN_HEAD_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Delimited:
         chunk = next(text.chunks(), b"")
         if not chunk.strip():
             raise UsageError("is empty")
-        count = max(min(chunk.count(b"\n", 0, _HEAD_BYTES), _HEAD_LINES), _LEAST_HEAD_LINES)
+        count = max(min(chunk.count(b"\n", 0, _HEAD_BYTES), _HEAD_LINES), _MIN_HEAD_LINES)
         count += hints.header_line or 0
         head = [line.decode() for line in chunk.split(b"\n", count)[:-1]]
         self._header = header = find_header(head, hints)

@@ -13,12 +13,12 @@ from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.times import spellings
 
-MOST_COLUMNS = 10_000
+MAX_COLUMNS = 10_000
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",")
 _JUDGED = 40  # rows, from the end of the head, where a title cannot be
 _HEADER_ROWS = 12
-_MOST_CELL_LINES = 8
+_MAX_CELL_LINES = 8
 _NUMBER = re.compile(r"[-+−]? *([0-9][0-9.,'’\xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
 Row = list[str]
@@ -41,7 +41,7 @@ def split(lines: list[str], separator: str) -> list[Row]:
     while (at := len(rows)) < len(lines):
         line, count = lines[at], 1
         if line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)}) *"[^"]*$', line):
-            following = enumerate(lines[at + 1 : at + _MOST_CELL_LINES], 2)
+            following = enumerate(lines[at + 1 : at + _MAX_CELL_LINES], 2)
             count, last = next(((n, text) for n, text in following if '"' in text), (1, ""))
             # A quote that is never closed must not swallow the rows that follow.
             closes = re.match(rf'([^"]|"")*"({re.escape(separator)}|\s*$)', last)
@@ -87,8 +87,8 @@ def kind_of(cell: str) -> str:
 
 def find_header(lines: list[str], hints: Hints) -> Header:
     separator = _given(hints.separator) or _separator_of(lines)
-    if (columns := max(line.count(separator) for line in lines) + 1) > MOST_COLUMNS:
-        raise UsageError(f"has {columns:,} columns, and the limit is {MOST_COLUMNS:,}: split it")
+    if (columns := max(line.count(separator) for line in lines) + 1) > MAX_COLUMNS:
+        raise UsageError(f"has {columns:,} columns, and the limit is {MAX_COLUMNS:,}: split it")
     rows = split(lines, separator)
     skipped = hints.header_line or 0
     if skipped >= len(rows):

@@ -9,7 +9,7 @@ import polars as pl
 
 from thermofuse import UsageError
 from thermofuse_adapters.files.formats.delimited import Part
-from thermofuse_adapters.files.formats.header import MOST_COLUMNS, distinct
+from thermofuse_adapters.files.formats.header import MAX_COLUMNS, distinct
 
 _PART_CELLS = 2**20
 _PROBES = 8
@@ -30,8 +30,8 @@ class Parquet:
             self._scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
             width = len(self._scan.collect_schema())
             self._height: int = self._scan.select(pl.len()).collect().item()
-        if width > MOST_COLUMNS:
-            raise UsageError(f"has {width:,} columns, and the limit is {MOST_COLUMNS:,}: split it")
+        if width > MAX_COLUMNS:
+            raise UsageError(f"has {width:,} columns, and the limit is {MAX_COLUMNS:,}: split it")
         if not (width and self._height):
             raise UsageError("has no rows of readings")
         self._step = _PART_CELLS // width

@@ -10,7 +10,7 @@ from typing import IO
 
 from thermofuse import UsageError
 
-MOST_LINE = 2**20
+MAX_LINE = 2**20
 CHUNK = 4 * 2**20
 _HEAD = 2**16
 _PROBES = 16
@@ -46,7 +46,7 @@ class Text:
         position = 0
         while True:
             self._file.seek(position)
-            if not (chunk := self._file.read(CHUNK) + self._file.readline(MOST_LINE)):
+            if not (chunk := self._file.read(CHUNK) + self._file.readline(MAX_LINE)):
                 return
             position += len(chunk)
             chunk = _mended(chunk)
@@ -134,7 +134,7 @@ def _as_utf8(line: bytes) -> bytes:
 
 def _check_lines(chunk: bytes) -> None:
     start = 0
-    while len(chunk) - start >= MOST_LINE:
-        start = chunk.rfind(b"\n", start, start + MOST_LINE) + 1
+    while len(chunk) - start >= MAX_LINE:
+        start = chunk.rfind(b"\n", start, start + MAX_LINE) + 1
         if not start:
-            raise UsageError(f"has a line of over {MOST_LINE >> 20} MiB, the limit: is it a table?")
+            raise UsageError(f"has a line of over {MAX_LINE >> 20} MiB, the limit: is it a table?")

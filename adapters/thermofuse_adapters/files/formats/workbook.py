@@ -9,8 +9,8 @@ import fastexcel
 
 from thermofuse import UsageError
 
-MOST_UNPACKED = 2**30
-MOST_CELLS = 20_000_000
+MAX_UNPACKED = 2**30
+MAX_CELLS = 20_000_000
 _PIECE = 2**22
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})([0-9]{1,9})["'][^<>/]*>""")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
@@ -46,8 +46,8 @@ def _check_size(file: IO[bytes]) -> None:
         members = archive.infolist()
         if not any(member.filename.endswith("workbook.xml") for member in members):
             raise UsageError("is a zip archive, but no .xlsx workbook: unpack it, or save as .xlsx")
-        if sum(member.file_size for member in members) > MOST_UNPACKED:
-            limit = f"{MOST_UNPACKED >> 30} GiB"
+        if sum(member.file_size for member in members) > MAX_UNPACKED:
+            limit = f"{MAX_UNPACKED >> 30} GiB"
             raise UsageError(f"unpacks to more than {limit}, the limit: save it as CSV")
         for member in members:
             if "worksheets/" in member.filename:
@@ -65,5 +65,5 @@ def _check_extent(xml: IO[bytes]) -> None:
             letters = max({column for column, _ in cells}, key=lambda name: (len(name), name))
             width = max(width, sum((code - 64) * 26**at for at, code in enumerate(letters[::-1])))
             height = max(height, *map(int, {row for _, row in cells}))
-        if width * height > MOST_CELLS:
-            raise UsageError(f"has a sheet of over {MOST_CELLS:,} cells, the limit: save it as CSV")
+        if width * height > MAX_CELLS:
+            raise UsageError(f"has a sheet of over {MAX_CELLS:,} cells, the limit: save it as CSV")

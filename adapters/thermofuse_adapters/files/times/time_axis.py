@@ -36,12 +36,12 @@ _UNIT_WORDS = {
 _EPOCH_SECONDS = (3e8, 3e9)  # 1979 to 2065
 _SERIAL_DAYS = (29_000, 60_000)  # the same years
 _SERIAL_OF_1970 = 25_569
-_MOST_NANOSECONDS = 4.2e18
+_MAX_NANOSECONDS = 4.2e18
 
 
 def counted_time(values: np.ndarray) -> np.ndarray | None:
     """Numbers as nanoseconds since 1970, if by their size they are epochs or serials."""
-    values = np.where(np.abs(values) < _MOST_NANOSECONDS, values, np.nan)
+    values = np.where(np.abs(values) < _MAX_NANOSECONDS, values, np.nan)
     middle = float(np.nanmedian(values)) if np.isfinite(values).any() else 0
     for scale in (1, 1e6):  # WinCC counts millionths of a day
         if _SERIAL_DAYS[0] < middle / scale < _SERIAL_DAYS[1]:
@@ -149,7 +149,7 @@ class Timeline:
 
     def _choose_count(self, cells: pl.Series, label: str, form: str | None) -> None:
         values = self._numbers.read(cells).to_numpy()
-        values = values[np.abs(values) < _MOST_NANOSECONDS]
+        values = values[np.abs(values) < _MAX_NANOSECONDS]
         middle = float(np.median(values)) if len(values) else 0.0
         suffix = self._numbers.unit(cells.name)
         words = labels.words(re.sub(r"[()\[\]]", " ", f"{label} {suffix.name if suffix else ''}"))
@@ -235,7 +235,7 @@ class Timeline:
 
     def _count(self, cells: pl.Series, zero: int, grain: int) -> np.ndarray:
         counts = self._numbers.read(cells).to_numpy() - zero
-        sound = np.abs(counts) < _MOST_NANOSECONDS / self._unit
+        sound = np.abs(counts) < _MAX_NANOSECONDS / self._unit
         grains = np.round(np.where(sound, counts, 0) * (self._unit / grain)).astype(np.int64)
         return np.where(sound, grains * grain, NO_TIME)
 

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 WINDOW = 50_000  # about this many readings, and at most twice as many
 PATIENCE = 120.0  # seconds for which a failed request is tried again
-LEAST_ROWS = 500  # for each series, however many there are
+MIN_ROWS = 500  # for each series, however many there are
 _NOTHING = np.empty(0, np.int64), np.empty(0)
 _Outcome = TypeVar("_Outcome")
 
@@ -51,7 +51,7 @@ class History:
         self._addresses: dict[str, list[Address]] = defaultdict(list)
         for connection, address in self._places.values():
             self._addresses[connection].append(address)
-        self._rows = max(WINDOW // len(self._places), LEAST_ROWS)
+        self._rows = max(WINDOW // len(self._places), MIN_ROWS)
         self._span = DAY
         self._silent = dict(self._places)
         self._several: dict[str, str] = {}

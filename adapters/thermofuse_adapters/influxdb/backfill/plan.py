@@ -11,8 +11,8 @@ from thermofuse_adapters.influxdb.source.address import Address
 
 log = logging.getLogger(__name__)
 
-MOST_TAGS = 64  # in a share of several groups; more would leave a window few points of each
-_MOST_NAMED = 5
+MAX_TAGS = 64  # in a share of several groups; more would leave a window few points of each
+_MAX_NAMED = 5
 _HISTORY = 'history = { connection = "historian", address = { measurement = "...", tags = {...} } }'
 
 
@@ -61,7 +61,7 @@ def choose_groups(config: Config, path: Path) -> list[list[str]]:
 
 def bundle(groups: Sequence[list[str]], workers: int) -> list[list[list[str]]]:
     """Deal the groups into shares of like size, a whole number of them for each worker."""
-    rounds = -(-sum(map(len, groups)) // (MOST_TAGS * workers))
+    rounds = -(-sum(map(len, groups)) // (MAX_TAGS * workers))
     shares: list[list[list[str]]] = [[] for _ in range(min(rounds * workers, len(groups)))]
     for number, group in enumerate(sorted(groups, key=len, reverse=True)):
         shares[number % len(shares)].append(group)
@@ -69,8 +69,8 @@ def bundle(groups: Sequence[list[str]], workers: int) -> list[list[list[str]]]:
 
 
 def some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return ", ".join(names[:_MAX_NAMED]) + more
 
 
 def _lack(tag: Tag) -> str:

@@ -23,7 +23,7 @@ from thermofuse_adapters.influxdb.source.queries import read_page
 
 log = logging.getLogger(__name__)
 
-_MOST_WARNINGS = 20
+_MAX_WARNINGS = 20
 _LINE_EVERY = 30.0  # seconds between lines of progress where there is no terminal for a bar
 
 
@@ -98,10 +98,10 @@ def _document(config: Config, groups: Sequence[list[str]]) -> dict[str, object]:
 
 def _sum_up(totals: Sequence[Progress], config: Config, job: Job, seconds: float) -> None:
     warnings = list(dict.fromkeys(line for each in sorted(totals) for line in each.warnings))
-    for line in warnings[:_MOST_WARNINGS]:
+    for line in warnings[:_MAX_WARNINGS]:
         log.warning("%s", line)
-    if len(warnings) > _MOST_WARNINGS:
-        log.warning("and %d more warnings", len(warnings) - _MOST_WARNINGS)
+    if len(warnings) > _MAX_WARNINGS:
+        log.warning("and %d more warnings", len(warnings) - _MAX_WARNINGS)
     readings, rejected = sum(t.readings for t in totals), sum(t.rejected for t in totals)
     points = sum(each.points for each in totals) - rejected
     tags = len(set().union(*targets_of(config).values()))

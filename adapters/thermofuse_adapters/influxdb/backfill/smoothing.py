@@ -7,7 +7,7 @@ import numpy as np
 import thermofuse
 from thermofuse import Config, Estimates, Readings
 
-LEAST_MARGIN = 60_000  # readings on either side of a middle
+MIN_MARGIN = 60_000  # readings on either side of a middle
 MARGIN_EACH = 1_000  # and at least this many for each tag
 MIDDLE = 5  # margins
 
@@ -19,7 +19,7 @@ def smoothed(
 
     Stretches are cut by counting readings, so they do not depend on how the history was read.
     """
-    margin = max(LEAST_MARGIN, MARGIN_EACH * len(config.tags))
+    margin = max(MIN_MARGIN, MARGIN_EACH * len(config.tags))
     parts: list[Readings] = []
     lead = 0  # how many of the readings in `parts` lie before `start`
     stop = start

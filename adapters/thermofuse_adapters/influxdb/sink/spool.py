@@ -13,7 +13,7 @@ from typing import NamedTuple
 log = logging.getLogger(__name__)
 
 VERSION = 1
-MOST_IN_MEMORY = 16_000_000  # packed bytes that may wait for a disk that takes nothing
+MAX_IN_MEMORY = 16_000_000  # packed bytes that may wait for a disk that takes nothing
 _PAGE = 4096
 _KEPT_PAGES = 4096  # an emptied file that is larger gives its space back
 _FULL = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")  # the second is a quota
@@ -58,7 +58,7 @@ class Spool:
             self._unsaved.append(_Batch(self._newest, points, packed))
             with self._guarded():
                 self._save()
-            while sum(len(batch.packed) for batch in self._unsaved) > MOST_IN_MEMORY:
+            while sum(len(batch.packed) for batch in self._unsaved) > MAX_IN_MEMORY:
                 self._drop(self._unsaved.popleft().points)
 
     def oldest(self, points: int) -> tuple[int, bytes] | None:

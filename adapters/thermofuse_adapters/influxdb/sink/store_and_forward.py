@@ -16,9 +16,9 @@ from thermofuse_adapters.influxdb.sink.writer import Rejected, Writer
 log = logging.getLogger(__name__)
 
 STORE_EVERY = 0.25  # seconds; a kill loses at most the estimates of this long
-MOST_FRESH = 100_000  # beyond this many, `publish` waits for the disk
-MOST_REJECTED_BYTES = 10_000_000
-_MOST_REASONS = 20
+MAX_FRESH = 100_000  # beyond this many, `publish` waits for the disk
+MAX_REJECTED_BYTES = 10_000_000
+_MAX_REASONS = 20
 
 
 class Sink:
@@ -50,7 +50,7 @@ class Sink:
         with self._fresh_lock:
             self._fresh.append(estimates)
             self._fresh_points += len(estimates)
-        if self._fresh_points > MOST_FRESH:
+        if self._fresh_points > MAX_FRESH:
             self._store()
 
     def close(self, patience: float) -> None:
@@ -122,11 +122,11 @@ class Sink:
         self._rejected += rejected.points
         file = self._rejected_file
         kind = rejected.why.partition(" dropped=")[0].partition("'")[0]  # less the line's own text
-        if kind not in self._reasons and len(self._reasons) < _MOST_REASONS:
+        if kind not in self._reasons and len(self._reasons) < _MAX_REASONS:
             self._reasons.add(kind)
             log.warning("%s: %s; such points go to %s", self._port.name, rejected.why, file)
         with suppress(OSError):  # they are counted, and a full disk is reported by the spool
-            if file.exists() and file.stat().st_size > MOST_REJECTED_BYTES:
+            if file.exists() and file.stat().st_size > MAX_REJECTED_BYTES:
                 file.replace(file.with_suffix(".old"))
             with file.open("ab") as text:
                 text.write(f"# {rejected.why}\n".encode() + rejected.lines)

@@ -18,7 +18,7 @@ from thermofuse_adapters.influxdb.source.queries import DAY, SECOND, read_page, 
 log = logging.getLogger(__name__)
 
 PAGE = 200_000  # about this many points are in memory while catching up
-MOST_AT_ONCE = 50_000  # readings between two turns of the engine
+MAX_AT_ONCE = 50_000  # readings between two turns of the engine
 SAVE_EVERY = 5.0
 
 _Row = tuple[str, int, float, int]
@@ -93,10 +93,10 @@ class Source:
         while self._cursors and reached < now:
             rows, reached = await asyncio.wrap_future(in_background(self._fetch, reached, now))
             self._port.link(True)
-            for first in range(0, len(rows), MOST_AT_ONCE):
+            for first in range(0, len(rows), MAX_AT_ONCE):
                 if self._stale_tags:
                     return
-                self._hand_over(rows[first : first + MOST_AT_ONCE])
+                self._hand_over(rows[first : first + MAX_AT_ONCE])
                 await asyncio.sleep(0.001)  # the engine's turn
 
     def _fetch(self, earliest: int, now: int) -> tuple[list[_Row], int]:

@@ -15,7 +15,7 @@ from thermofuse_adapters.influxdb.source.responses import Series, parse_answer
 
 SECOND = 10**9
 DAY = 86_400 * SECOND  # the longest span of one query: InfluxDB 3 Core stops at about three
-MOST_ADDRESSES = 100  # in one query
+MAX_ADDRESSES = 100  # in one query
 _NEAR = 60 * SECOND  # addresses whose starts are this near share a query
 
 Points = tuple[np.ndarray, np.ndarray]
@@ -86,7 +86,7 @@ def _batches(starts: Mapping[Address, int]) -> Iterator[list[Address]]:
         batch: list[Address] = []
         for address in addresses:
             if batch and (
-                len(batch) == MOST_ADDRESSES or starts[address] > starts[batch[0]] + _NEAR
+                len(batch) == MAX_ADDRESSES or starts[address] > starts[batch[0]] + _NEAR
             ):
                 yield batch
                 batch = []

@@ -42,7 +42,7 @@ def browse(
     ] = None,
 ) -> None:
     """List an OPC UA server's numeric tags, with node id, value and unit."""
-    from thermofuse_adapters.opcua.browse import draft, tag_names, visit
+    from thermofuse_adapters.opcua.browse import draft, names, visit
 
     password = os.environ.get(PASSWORD_VARIABLE) if username else None
     if username and password is None:
@@ -64,9 +64,9 @@ def browse(
     if init is None:
         _list(variables)
         return
-    tags = tag_names.tag_names(variables)
+    tags = names.tag_names(variables)
     sensors = sum(each.may_be_a_sensor for each in variables)
-    groups = tag_names.groups(tags)
+    groups = names.groups(tags)
     with init.open("x", encoding="utf-8") as file:
         file.write(draft.draft(settings, PASSWORD_VARIABLE, tags, groups))
     _list(variables)  # only now, since `| head` ends the process

@@ -16,8 +16,8 @@ from thermofuse_adapters.opcua.client.error_messages import UNREACHABLE, bare
 from thermofuse_adapters.opcua.client.session import Session, standard_node
 from thermofuse_adapters.opcua.pki.certificates import printable
 
-MOST_NODES = 200_000
-_MOST_IN_AN_ANSWER = 1000  # children of one node
+MAX_NODES = 200_000
+_MAX_IN_AN_ANSWER = 1000  # children of one node
 _WHOLE = {*range(ObjectIds.SByte, ObjectIds.UInt64 + 1), ObjectIds.Integer, ObjectIds.UInteger}
 _NUMERIC = {*_WHOLE, ObjectIds.Float, ObjectIds.Double, ObjectIds.Number}
 _UNIT_CODES = {0x43454C: "°C", 0x464148: "°F", 0x4B454C: "K"}  # UNECE's CEL, FAH and KEL
@@ -87,9 +87,9 @@ async def _walk(session: Session, under: str) -> list[_Found]:
                         seen.add(node)
                         level.append(_Found(path, node, child.NodeClass == ua.NodeClass.Variable))
         variables += [e for e in level if e.is_variable and "/".join(e.path).startswith(under)]
-        if len(seen) > MOST_NODES:
+        if len(seen) > MAX_NODES:
             example = printable("/".join(level[0].path[:2]))
-            raise UsageError(f'more than {MOST_NODES} nodes: pick some with --under "{example}"')
+            raise UsageError(f'more than {MAX_NODES} nodes: pick some with --under "{example}"')
     return variables
 
 
@@ -103,7 +103,7 @@ def _belongs_to_the_plant(parent: _Found, child: Any) -> bool:
 
 async def _children(session: Session, parents: Sequence[_Found]) -> list[list[Any]]:
     request: Any = ua.BrowseRequest()
-    request.Parameters.RequestedMaxReferencesPerNode = _MOST_IN_AN_ANSWER
+    request.Parameters.RequestedMaxReferencesPerNode = _MAX_IN_AN_ANSWER
     request.Parameters.NodesToBrowse = [_downwards(parent.node) for parent in parents]
     results = (await session.call(request)).Results
     children = [await _with_the_rest(session, result) for result in results]
@@ -115,7 +115,7 @@ async def _children(session: Session, parents: Sequence[_Found]) -> list[list[An
 
 async def _with_the_rest(session: Session, result: Any) -> list[Any]:
     references = list(result.References or ())
-    while result.ContinuationPoint and len(references) <= MOST_NODES:
+    while result.ContinuationPoint and len(references) <= MAX_NODES:
         request: Any = ua.BrowseNextRequest()
         request.Parameters.ReleaseContinuationPoints = False
         request.Parameters.ContinuationPoints = [result.ContinuationPoint]

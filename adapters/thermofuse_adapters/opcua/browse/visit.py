@@ -19,7 +19,7 @@ from thermofuse_adapters.opcua.pki.trust_list import TrustList
 
 log = logging.getLogger(__name__)
 
-_LEAST_DIGITS = 16
+_MIN_DIGITS = 16
 
 
 def settings_of(**options: str | None) -> ClientSettings:
@@ -37,8 +37,8 @@ def settings_of(**options: str | None) -> ClientSettings:
 def visit(settings: ClientSettings, pki_dir: Path, trust: str | None, under: str) -> list[Variable]:
     """`trust` is the thumbprint that the server's certificate is expected to have."""
     digits = (trust or "").replace(":", "").replace(" ", "").lower()
-    if trust is not None and (len(digits) < _LEAST_DIGITS or not settings.is_secure):
-        raise UsageError(f"--trust needs --security, and {_LEAST_DIGITS} or more of the digits")
+    if trust is not None and (len(digits) < _MIN_DIGITS or not settings.is_secure):
+        raise UsageError(f"--trust needs --security, and {_MIN_DIGITS} or more of the digits")
     try:
         return asyncio.run(_visit(settings, pki_dir, digits, under))
     except UsageError:

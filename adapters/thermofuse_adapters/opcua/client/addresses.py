@@ -11,7 +11,7 @@ from uuid import UUID
 
 from asyncua import ua
 
-_MOST_LENGTH = 4096
+_MAX_LENGTH = 4096
 _STANDARD = "http://opcfoundation.org/UA/"
 _SPELLING = re.compile(r"(?:ns=([0-9]{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
 _SHAPE = 'should be a node id such as "nsu=urn:plant;s=Tank1.TT101A" or "ns=3;i=1042"'
@@ -26,7 +26,7 @@ class Address(NamedTuple):
     @classmethod
     def parse(cls, text: object) -> Address:
         """Whatever follows `s=` is the identifier, to the last character."""
-        if not isinstance(text, str) or len(text) > _MOST_LENGTH:
+        if not isinstance(text, str) or len(text) > _MAX_LENGTH:
             raise ValueError(_SHAPE)
         if not (match := _SPELLING.fullmatch(text.lstrip())):
             raise ValueError(f"{_SHAPE}: `thermofuse browse URL` lists them")

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 SECOND = 10**9
 AHEAD = SECOND // 2  # how far off a clock may be, and still count as right
 _BEHIND = 2 * SECOND  # more, since a gateway takes time to fetch a value
-_MOST_CLOCKS = 16
+_MAX_CLOCKS = 16
 _WORTH_A_WORD = 2 * SECOND
 
 
@@ -43,8 +43,8 @@ class Clocks:
         self.right = Clock()
         self.skew = 0.0  # seconds by which the clock that was last taken up is ahead
         self._connection = connection
-        self._known: deque[Clock] = deque(maxlen=_MOST_CLOCKS)
-        self._reported: deque[int] = deque(maxlen=_MOST_CLOCKS)
+        self._known: deque[Clock] = deque(maxlen=_MAX_CLOCKS)
+        self._reported: deque[int] = deque(maxlen=_MAX_CLOCKS)
 
     def place(self, stamp: int, clock: Clock, window: Window) -> tuple[int, Clock]:
         """A change's time, and the clock to try first for its node's next. 0 is no timestamp."""

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 SESSION_LIFETIME = 60.0  # the longest cut that a session outlives; some PLCs allow only four
 CHANNEL_LIFETIME = 3600.0
-_LEAST_PATIENCE = 10.0  # a small PLC takes seconds over RSA
+_MIN_PATIENCE = 10.0  # a small PLC takes seconds over RSA
 _POLICY_NAMES = {policy.URI: name for name, policy in POLICIES.items()}
 _NOT_TRUSTED = {
     StatusCodes.BadSecurityChecksFailed,
@@ -52,7 +52,7 @@ class Handshake:
         # asyncua logs every failed attempt. The host reports a change once.
         logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
         self._name, self._settings, self._pki_dir = name, settings, pki_dir
-        self._client: Any = Client(settings.url, max(settings.timeout, _LEAST_PATIENCE))
+        self._client: Any = Client(settings.url, max(settings.timeout, _MIN_PATIENCE))
         self._client.name = self._client.description = "thermofuse"
         self._client.application_uri = self._client.product_uri = "urn:thermofuse:client"
         self._client.uaclient.pre_request_hook = None

@@ -25,7 +25,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 PULSE = 1.0  # seconds between the reads that show that the link is alive
-_MOST_IN_A_CALL = 500  # so that neither side's other work waits long
+_MAX_IN_A_CALL = 500  # so that neither side's other work waits long
 _GLANCE = 0.5
 _SLOW_CALL = 5  # times `timeout`, for calls that make a PLC work. The pulse watches the link.
 _LIMITS = {
@@ -50,7 +50,7 @@ class Session:
         self.namespaces: list[str] = []  # replaced, never edited, when the server's change
         self.heard_at = 0.0  # on the monotonic clock
         self._timeout = settings.timeout
-        self._limits = dict.fromkeys(_LIMITS, _MOST_IN_A_CALL)
+        self._limits = dict.fromkeys(_LIMITS, _MAX_IN_A_CALL)
 
     async def connect(self) -> None:
         """Take up the session where the server still has it, and make one otherwise."""
@@ -151,7 +151,7 @@ class Session:
             self.namespaces = namespaces
 
     async def _read_limits(self) -> None:
-        self._limits = dict.fromkeys(_LIMITS, _MOST_IN_A_CALL)
+        self._limits = dict.fromkeys(_LIMITS, _MAX_IN_A_CALL)
         with suppress(UaStatusCodeError):
             nodes = [standard_node(number) for number in _LIMITS.values()]
             answers = await self.read(nodes, patience=self._timeout)

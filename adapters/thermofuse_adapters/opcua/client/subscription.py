@@ -22,9 +22,9 @@ from thermofuse_adapters.opcua.client.settings import ClientSettings
 
 _KEEP_ALIVE = 0.5  # seconds
 _FASTEST_PUBLISHING = 0.05
-_MOST_IN_A_MESSAGE = 10_000
-_MOST_HELD_BACK = 100_000
-_MOST_MISSED = 100
+_MAX_IN_A_MESSAGE = 10_000
+_MAX_HELD_BACK = 100_000
+_MAX_MISSED = 100
 _GONE = {StatusCodes.BadNoSubscription, StatusCodes.BadSubscriptionIdInvalid}
 _TRY_POLLING = "if this lasts, set poll = true"
 
@@ -111,7 +111,7 @@ class Subscription:
                 raise self._lost(
                     "the server ended the subscription" if whole else "samples were lost"
                 )
-            if not answer.more or len(self._held_back) > _MOST_HELD_BACK:
+            if not answer.more or len(self._held_back) > _MAX_HELD_BACK:
                 self._hand_over()  # not sooner, since the rest may hold older samples
             if not answer.more:
                 self._inputs.caught_up_at = asked_at
@@ -138,7 +138,7 @@ class Subscription:
 
     async def _fetch_missed(self, until: int) -> bool:
         """Ask again for the messages that were on their way when the link broke."""
-        if self._next is not None and until - self._next > _MOST_MISSED:
+        if self._next is not None and until - self._next > _MAX_MISSED:
             return False
         whole = True
         for number in range(until if self._next is None else self._next, until):
@@ -170,7 +170,7 @@ def _pace(request: Any, cycle: float) -> None:
     request.Parameters.RequestedPublishingInterval = cycle * 1000
     request.Parameters.RequestedMaxKeepAliveCount = max(1, round(_KEEP_ALIVE / cycle))
     request.Parameters.RequestedLifetimeCount = max(3, math.ceil(SESSION_LIFETIME / cycle))
-    request.Parameters.MaxNotificationsPerPublish = _MOST_IN_A_MESSAGE
+    request.Parameters.MaxNotificationsPerPublish = _MAX_IN_A_MESSAGE
 
 
 def _keep_alive(granted: Any) -> float:

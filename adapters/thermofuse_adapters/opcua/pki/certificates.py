@@ -7,13 +7,13 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-LEAST_KEY_BITS = 2048
-_MOST_BYTES = 65536
+MIN_KEY_BITS = 2048
+_MAX_BYTES = 65536
 
 
 def parse(data: bytes) -> x509.Certificate:
     """Read a certificate, or the first of a chain, in DER or PEM. Raise `ValueError`."""
-    if len(data) > _MOST_BYTES:
+    if len(data) > _MAX_BYTES:
         raise ValueError("too long for a certificate")
     if data[:2] == b"\x30\x82":  # a DER sequence, then its length in two bytes
         return x509.load_der_x509_certificate(data[: 4 + int.from_bytes(data[2:4], "big")])
@@ -22,7 +22,7 @@ def parse(data: bytes) -> x509.Certificate:
 
 def read_certificate(path: Path) -> x509.Certificate:
     with path.open("rb") as file:
-        return parse(file.read(_MOST_BYTES + 1))
+        return parse(file.read(_MAX_BYTES + 1))
 
 
 def der(certificate: x509.Certificate) -> bytes:

@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 _FOLDERS = ("own", "trusted", "authorities", "rejected")
-_LEAST_DIGITS = 8
+_MIN_DIGITS = 8
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The host's config file.")]
 _WHICH = typer.Argument(
@@ -119,7 +119,7 @@ def _find(pki_dir: Path, which: str) -> tuple[Path, Certificate]:
     found = {
         certificate: path
         for path, certificate in _known(pki_dir).items()
-        if len(digits) >= _LEAST_DIGITS and thumbprint(certificate).startswith(digits)
+        if len(digits) >= _MIN_DIGITS and thumbprint(certificate).startswith(digits)
     }
     if len(found) > 1:
         raise UsageError(f'{len(found)} thumbprints begin with "{which}": give more digits')
@@ -131,6 +131,6 @@ def _find(pki_dir: Path, which: str) -> tuple[Path, Certificate]:
         raise UsageError(f"{which}: is not a certificate in DER or PEM form") from None
     except OSError:
         raise UsageError(
-            f'"{which}" is neither a file nor the first {_LEAST_DIGITS} or more digits of a '
+            f'"{which}" is neither a file nor the first {_MIN_DIGITS} or more digits of a '
             f"thumbprint in {pki_dir}: see `thermofuse certificates list`"
         ) from None

@@ -22,7 +22,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from thermofuse import UsageError
 from thermofuse_adapters.opcua.pki.certificates import (
-    LEAST_KEY_BITS,
+    MIN_KEY_BITS,
     application_uri,
     der,
     read_certificate,
@@ -70,7 +70,7 @@ def own_identity(pki_dir: Path, hosts: Iterable[str] = ()) -> Identity:
 
 
 def _make_identity(folder: Path, hosts: Iterable[str]) -> None:
-    key = rsa.generate_private_key(public_exponent=65537, key_size=LEAST_KEY_BITS)
+    key = rsa.generate_private_key(public_exponent=65537, key_size=MIN_KEY_BITS)
     certificate = _self_signed(key, hosts)
     secret = key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()

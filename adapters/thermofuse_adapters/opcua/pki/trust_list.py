@@ -20,7 +20,7 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from thermofuse_adapters.opcua.pki.certificates import (
-    LEAST_KEY_BITS,
+    MIN_KEY_BITS,
     der,
     parse,
     read_certificate,
@@ -28,7 +28,7 @@ from thermofuse_adapters.opcua.pki.certificates import (
     thumbprint,
 )
 
-MOST_REJECTED = 50
+MAX_REJECTED = 50
 
 
 class CertificateRefused(Exception):
@@ -62,8 +62,8 @@ class TrustList:
         except (ValueError, UnsupportedAlgorithm):
             message = "the peer's certificate is missing or unreadable"
             raise CertificateRefused(message, StatusCodes.BadCertificateInvalid) from None
-        if not isinstance(key, rsa.RSAPublicKey) or key.key_size < LEAST_KEY_BITS:
-            message = f"{name} needs an RSA key of at least {LEAST_KEY_BITS} bits"
+        if not isinstance(key, rsa.RSAPublicKey) or key.key_size < MIN_KEY_BITS:
+            message = f"{name} needs an RSA key of at least {MIN_KEY_BITS} bits"
             raise CertificateRefused(message, StatusCodes.BadCertificatePolicyCheckFailed)
         issuer = self._issuer(certificate)
         if issuer is None and certificate not in self.certificates("trusted").values():
@@ -112,7 +112,7 @@ class TrustList:
         with suppress(OSError):  # a full disk, or another shard's pruning, changes no verdict
             newest = self._store("rejected", certificate)
             others = sorted(set(newest.parent.glob("*.der")) - {newest}, key=os.path.getmtime)
-            for path in others[: 1 - MOST_REJECTED]:
+            for path in others[: 1 - MAX_REJECTED]:
                 path.unlink()
 
     def _store(self, folder: str, certificate: x509.Certificate) -> Path:

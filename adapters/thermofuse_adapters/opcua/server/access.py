@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 PRODUCT_URI = "urn:thermofuse"
 _TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 _NO_POLICY = POLICIES["none"]
-_MOST_COMPLAINTS = 200
-_MOST_PASSWORD = 2048  # bytes, encrypted
+_MAX_COMPLAINTS = 200
+_MAX_PASSWORD = 2048  # bytes, encrypted
 
 
 class Access:
@@ -135,7 +135,7 @@ class Access:
         decrypt: Callable[[object, bytes], bytes] = (
             uacrypto.decrypt_rsa_oaep_sha256 if newer else uacrypto.decrypt_rsa_oaep
         )
-        size, data = self._key.key_size // 8, data[:_MOST_PASSWORD]
+        size, data = self._key.key_size // 8, data[:_MAX_PASSWORD]
         try:
             plain = b"".join(
                 decrypt(self._key, data[at:][:size]) for at in range(0, len(data), size)
@@ -162,7 +162,7 @@ class Access:
     def _refuse(self, peer: str, why: str, status: int) -> NoReturn:
         """A client that is turned away tries again and again, and is logged once."""
         complaint = f"{self._name}: refused a client at {peer}: {why}"
-        if complaint not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+        if complaint not in self._complaints and len(self._complaints) < _MAX_COMPLAINTS:
             self._complaints.add(complaint)
             log.warning("%s", complaint)
         raise UaStatusCodeError(status)

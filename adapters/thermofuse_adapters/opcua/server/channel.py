@@ -22,12 +22,12 @@ from thermofuse_adapters.opcua.server.requests import Request
 
 log = logging.getLogger(__name__)
 
-MOST_CHANNELS = 200
-MOST_REQUEST = 4_000_000  # bytes
-_CHUNK, _LEAST_CHUNK, _CHUNK_FRAME = 65535, 8192, 128
+MAX_CHANNELS = 200
+MAX_REQUEST = 4_000_000  # bytes
+_CHUNK, _MIN_CHUNK, _CHUNK_FRAME = 65535, 8192, 128
 _HEADER = 8
 _GRACE = 30.0  # seconds for which a connection may be without a user
-_LEAST_LIFETIME, _MOST_LIFETIME = 1000, 3_600_000  # of a channel's keys, in milliseconds
+_MIN_LIFETIME, _MAX_LIFETIME = 1000, 3_600_000  # of a channel's keys, in milliseconds
 
 
 class Channel(asyncio.Protocol):
@@ -62,7 +62,7 @@ class Channel(asyncio.Protocol):
     def admit(self) -> None:
         """Say, again and again, that a user is logged in."""
         self._used_at = self._loop.time()
-        self._admitted, self._limits.max_message_size = True, MOST_REQUEST
+        self._admitted, self._limits.max_message_size = True, MAX_REQUEST
 
     def sweep(self) -> None:
         """A peer that lost power leaves its socket open for good."""
@@ -82,7 +82,7 @@ class Channel(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.peer: str = (transport.get_extra_info("peername") or ("?",))[0]
         self._channels[self] = None
-        if len(self._channels) > MOST_CHANNELS:
+        if len(self._channels) > MAX_CHANNELS:
             # Idle sockets must not lock a client out, so the oldest stranger goes: maybe this one.
             strangers = (other for other in self._channels if other.is_open and not other._admitted)
             next(strangers, self)._refuse(StatusCodes.BadTcpServerTooBusy)
@@ -136,13 +136,13 @@ class Channel(asyncio.Protocol):
             raise UaStatusCodeError(StatusCodes.BadTcpMessageTypeInvalid)
 
     def _greet(self, hello: ua.Hello) -> None:
-        if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _LEAST_CHUNK:
+        if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _MIN_CHUNK:
             raise UaStatusCodeError(StatusCodes.BadTcpNotEnoughResources)
         self._greeted = True
         self._limits.max_send_buffer = sent = min(hello.ReceiveBufferSize, _CHUNK)
         in_chunks = hello.MaxChunkCount * (sent - _CHUNK_FRAME)
         self.room = min(hello.MaxMessageSize or math.inf, in_chunks or math.inf)
-        answer = ua.Acknowledge(0, min(hello.SendBufferSize, _CHUNK), sent, MOST_REQUEST, 0)
+        answer = ua.Acknowledge(0, min(hello.SendBufferSize, _CHUNK), sent, MAX_REQUEST, 0)
         self._transport.write(uatcp_to_binary(ua.MessageType.Acknowledge, answer))
 
     def _open(self, request: Request) -> None:
@@ -151,8 +151,8 @@ class Channel(asyncio.Protocol):
             raise UaStatusCodeError(StatusCodes.BadRequestTypeInvalid)
         # At each renewal too, so that trust can be withdrawn from a client that never leaves.
         self._access.check_channel(self.policy, asked, self.peer)
-        lifetime = asked.RequestedLifetime or _MOST_LIFETIME
-        asked.RequestedLifetime = min(max(lifetime, _LEAST_LIFETIME), _MOST_LIFETIME)
+        lifetime = asked.RequestedLifetime or _MAX_LIFETIME
+        asked.RequestedLifetime = min(max(lifetime, _MIN_LIFETIME), _MAX_LIFETIME)
         self._keys_expire_at = self._loop.time() + 1.25 * asked.RequestedLifetime / 1000 + _GRACE
         response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(asked, self._access))
         request.reply(response, ua.MessageType.SecureOpen)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.subscription import Subscription
 
 DEFAULT_QUEUE = 100
-MOST_QUEUE = 10_000
+MAX_QUEUE = 10_000
 _OVERFLOW = 0x480
 _NOTHING: Sample = (None, -1, 0, 0)  # differs in status from every sample
 _NUMBERS = (ua.VariantType.Double, ua.VariantType.UInt32, ua.VariantType.UInt64)
@@ -51,7 +51,7 @@ class MonitoredItem:
         self._handle = asked.ClientHandle.to_bytes(4, "little")
         self._times = times
         self._discard_oldest = asked.DiscardOldest
-        self.size: int = min(asked.QueueSize or DEFAULT_QUEUE, MOST_QUEUE)
+        self.size: int = min(asked.QueueSize or DEFAULT_QUEUE, MAX_QUEUE)
         self.trim(self.size)
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:

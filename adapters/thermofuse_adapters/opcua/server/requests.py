@@ -24,7 +24,7 @@ from thermofuse_adapters.opcua.server.encoding import response_header
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.channel import Channel
 
-MOST_OPERATIONS = 25_000
+MAX_OPERATIONS = 25_000
 
 _T = TypeVar("_T")
 
@@ -76,7 +76,7 @@ class Request:
             self.channel.send(body, self._id, message_type)
 
 
-def operations(asked: list[_T], most: int = MOST_OPERATIONS) -> list[_T]:
+def operations(asked: list[_T], most: int = MAX_OPERATIONS) -> list[_T]:
     """A request's list of things to do, if its length is within the limits."""
     if not asked:
         raise UaStatusCodeError(StatusCodes.BadNothingToDo)

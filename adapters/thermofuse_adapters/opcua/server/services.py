@@ -17,7 +17,7 @@ from cryptography.exceptions import InvalidSignature
 
 from thermofuse_adapters.opcua.server.access import Access
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
-from thermofuse_adapters.opcua.server.channel import MOST_REQUEST
+from thermofuse_adapters.opcua.server.channel import MAX_REQUEST
 from thermofuse_adapters.opcua.server.requests import Request
 from thermofuse_adapters.opcua.server.sessions import Session
 from thermofuse_adapters.opcua.server.subscription_services import Subscriptions
@@ -25,7 +25,7 @@ from thermofuse_adapters.opcua.server.view_services import Browsing
 
 log = logging.getLogger(__name__)
 
-MOST_SESSIONS = 100
+MAX_SESSIONS = 100
 
 _Service = TypeVar("_Service")
 
@@ -137,13 +137,13 @@ class Services:
             ServerCertificate=self._access.certificate,
             ServerEndpoints=[self._access.endpoint(asked.EndpointUrl)],
             ServerSignature=signature,
-            MaxRequestMessageSize=MOST_REQUEST,
+            MaxRequestMessageSize=MAX_REQUEST,
         )
         request.reply(ua.CreateSessionResponse(Parameters=result))
 
     def _make_room(self) -> None:
         """Sessions that never logged in give way first, and then those without a connection."""
-        if len(self._sessions) >= MOST_SESSIONS:
+        if len(self._sessions) >= MAX_SESSIONS:
             idle = [s for s in self._sessions.values() if not s.is_active or s.channel is None]
             if not idle:
                 raise UaStatusCodeError(StatusCodes.BadTooManySessions)

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.requests import Request
     from thermofuse_adapters.opcua.server.subscription import Subscription
 
-_LEAST_TIMEOUT, _MOST_TIMEOUT = 10.0, 3600.0
+_MIN_TIMEOUT, _MAX_TIMEOUT = 10.0, 3600.0
 _SPARE_REQUESTS = 20  # beyond one for each subscription
-_MOST_NOTICES = 500
-_MOST_ACKNOWLEDGEMENTS = 10_000
+_MAX_NOTICES = 500
+_MAX_ACKNOWLEDGEMENTS = 10_000
 _PUBLISH_RESPONSE = ObjectIds.PublishResponse_Encoding_DefaultBinary
 
 
@@ -35,7 +35,7 @@ class Session:
         self.token = ua.NodeId(secrets.token_bytes(32))
         self.nonce = secrets.token_bytes(32)
         self.certificate: bytes | None = channel.policy.peer_certificate
-        self.timeout = max(_LEAST_TIMEOUT, min(_MOST_TIMEOUT, asked.RequestedSessionTimeout / 1000))
+        self.timeout = max(_MIN_TIMEOUT, min(_MAX_TIMEOUT, asked.RequestedSessionTimeout / 1000))
         self.is_active = self.may_maintain = False
         self.user: str | None = None
         self.subscriptions: dict[int, Subscription] = {}
@@ -45,7 +45,7 @@ class Session:
         self._room = asked.MaxResponseMessageSize or float("inf")
         self._channel: Channel | None = channel
         self._requests: deque[tuple[Request, bytes]] = deque()
-        self._notices: deque[bytes] = deque(maxlen=_MOST_NOTICES)
+        self._notices: deque[bytes] = deque(maxlen=_MAX_NOTICES)
         self.touch()
 
     @property
@@ -74,7 +74,7 @@ class Session:
     def publish(self, request: Request) -> None:
         """The Publish service: take acknowledgements, and hold the request for a message."""
         acknowledgements = request.read(ua.PublishParameters).SubscriptionAcknowledgements
-        if len(acknowledgements) > _MOST_ACKNOWLEDGEMENTS:
+        if len(acknowledgements) > _MAX_ACKNOWLEDGEMENTS:
             raise UaStatusCodeError(StatusCodes.BadTooManyOperations)
         results = encoding.numbers([*map(self._acknowledge, acknowledgements)])
         self._requests.append((request, results))

@@ -17,11 +17,11 @@ from asyncua.server.standard_address_space.standard_address_space_services impor
 from asyncua.ua import Variant, VariantType
 from asyncua.ua.object_ids import ObjectIds
 
-from thermofuse_adapters.opcua.server.requests import MOST_OPERATIONS
+from thermofuse_adapters.opcua.server.requests import MAX_OPERATIONS
 from thermofuse_adapters.opcua.server.values import Point, current
 
-MOST_BROWSED = 1000
-MOST_CONTINUATIONS = 100
+MAX_BROWSED = 1000
+MAX_CONTINUATIONS = 100
 
 _HAS_TYPE = ua.NodeId(ObjectIds.HasTypeDefinition)
 
@@ -82,8 +82,8 @@ def server_points(application_uri: str, namespaces: Sequence[str]) -> dict[int, 
     started = datetime.now(UTC)
     build = ua.BuildInfo("urn:thermofuse", "", "thermofuse", version("thermofuse"), "", started)
     uris = ["http://opcfoundation.org/UA/", application_uri, *namespaces]
-    limits = dict.fromkeys(("Read", "Write", "RegisterNodes"), MOST_OPERATIONS)
-    limits |= dict.fromkeys(("Browse", "TranslateBrowsePathsToNodeIds"), MOST_BROWSED)
+    limits = dict.fromkeys(("Read", "Write", "RegisterNodes"), MAX_OPERATIONS)
+    limits |= dict.fromkeys(("Browse", "TranslateBrowsePathsToNodeIds"), MAX_BROWSED)
     fixed = {
         "NamespaceArray": Variant(uris),
         "ServerArray": Variant([application_uri]),
@@ -103,10 +103,10 @@ def server_points(application_uri: str, namespaces: Sequence[str]) -> dict[int, 
         "ServerCapabilities_LocaleIdArray": Variant(["en"]),
         "ServerCapabilities_MinSupportedSampleRate": Variant(0.0),
         "ServerCapabilities_MaxBrowseContinuationPoints": Variant(
-            MOST_CONTINUATIONS, VariantType.UInt16
+            MAX_CONTINUATIONS, VariantType.UInt16
         ),
         "ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall": Variant(
-            MOST_OPERATIONS, VariantType.UInt32
+            MAX_OPERATIONS, VariantType.UInt32
         ),
         **{
             f"ServerCapabilities_OperationLimits_MaxNodesPer{service}": Variant(

@@ -14,13 +14,13 @@ from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.server.sessions import Session
 
-_LEAST_INTERVAL = 0.005
-_MOST_INTERVAL = 3600.0
-_MOST_SILENCE = 30.0  # between keep-alives, unless the interval is longer
-_MOST_LIFETIME = 3600.0
-_MOST_MESSAGE = 100_000  # bytes; encoding one holds up the engine for a few milliseconds
+_MIN_INTERVAL = 0.005
+_MAX_INTERVAL = 3600.0
+_MAX_SILENCE = 30.0  # between keep-alives, unless the interval is longer
+_MAX_LIFETIME = 3600.0
+_MAX_MESSAGE = 100_000  # bytes; encoding one holds up the engine for a few milliseconds
 _FRAME = 2000  # bytes of a response beside its notifications
-_MOST_KEPT, _MOST_KEPT_BYTES = 200, 2_000_000
+_MAX_KEPT, _MAX_KEPT_BYTES = 200, 2_000_000
 
 
 class Subscription:
@@ -46,12 +46,12 @@ class Subscription:
     ) -> tuple[float, int, int]:
         """Settle the interval in milliseconds, the lifetime count and the keep-alive count."""
         milliseconds = asked.RequestedPublishingInterval
-        if not milliseconds >= 1000 * _LEAST_INTERVAL:  # or is NaN
-            milliseconds = 1000 * _LEAST_INTERVAL
-        milliseconds = min(milliseconds, 1000 * _MOST_INTERVAL)
+        if not milliseconds >= 1000 * _MIN_INTERVAL:  # or is NaN
+            milliseconds = 1000 * _MIN_INTERVAL
+        milliseconds = min(milliseconds, 1000 * _MAX_INTERVAL)
         self._interval = interval = milliseconds / 1000
-        silent = max(1, min(asked.RequestedMaxKeepAliveCount, int(_MOST_SILENCE / interval)))
-        lifetime = min(asked.RequestedLifetimeCount, int(_MOST_LIFETIME / interval))
+        silent = max(1, min(asked.RequestedMaxKeepAliveCount, int(_MAX_SILENCE / interval)))
+        lifetime = min(asked.RequestedLifetimeCount, int(_MAX_LIFETIME / interval))
         lifetime = max(lifetime, 3 * silent)
         self._silence, self._lifetime = silent * interval, lifetime * interval
         self._most_notifications = asked.MaxNotificationsPerPublish
@@ -112,7 +112,7 @@ class Subscription:
     def next_result(self, room: float) -> bytes:
         """The queued samples that fit in `room` bytes, or else a keep-alive."""
         if self.has_news:
-            changes = self._drain(int(min(room - _FRAME, _MOST_MESSAGE)))
+            changes = self._drain(int(min(room - _FRAME, _MAX_MESSAGE)))
             self._keep(message := encoding.notification_message(self.sequence, changes))
         else:
             message = encoding.notification_message(self.sequence)
@@ -133,7 +133,7 @@ class Subscription:
         self.kept[self.sequence] = message
         self._kept_bytes += len(message)
         self.sequence = self.sequence % 0xFFFF_FFFF + 1
-        while len(self.kept) > _MOST_KEPT or self._kept_bytes > _MOST_KEPT_BYTES:
+        while len(self.kept) > _MAX_KEPT or self._kept_bytes > _MAX_KEPT_BYTES:
             self.acknowledge(next(iter(self.kept)))
 
     def acknowledge(self, sequence: int) -> bool:

@@ -18,9 +18,9 @@ from thermofuse_adapters.opcua.server.requests import Request, each, operations
 from thermofuse_adapters.opcua.server.sessions import Session
 from thermofuse_adapters.opcua.server.subscription import Subscription
 
-MOST_SUBSCRIPTIONS = 500
-MOST_ITEMS = 200_000
-MOST_QUEUED = 300_000  # samples in all queues together, of about 170 bytes each
+MAX_SUBSCRIPTIONS = 500
+MAX_ITEMS = 200_000
+MAX_QUEUED = 300_000  # samples in all queues together, of about 170 bytes each
 
 
 class Subscriptions:
@@ -32,7 +32,7 @@ class Subscriptions:
 
     def create(self, session: Session, request: Request) -> None:
         asked = request.read(ua.CreateSubscriptionParameters)
-        if not self._make_room(lambda: len(self._all) < MOST_SUBSCRIPTIONS):
+        if not self._make_room(lambda: len(self._all) < MAX_SUBSCRIPTIONS):
             raise UaStatusCodeError(StatusCodes.BadTooManySubscriptions)
         # Random, so that an id from before a restart is not somebody else's now.
         while (number := 1 + secrets.randbelow(2**31 - 1)) in self._all:
@@ -96,7 +96,7 @@ class Subscriptions:
     def create_items(self, session: Session, request: Request) -> None:
         asked = request.read(ua.CreateMonitoredItemsParameters)
         subscription, entries = _own(session, asked.SubscriptionId), operations(asked.ItemsToCreate)
-        most = MOST_ITEMS - len(entries)
+        most = MAX_ITEMS - len(entries)
         has_room = self._make_room(lambda: sum(len(s.items) for s in self._all.values()) <= most)
 
         def create(entry: ua.MonitoredItemCreateRequest) -> ua.MonitoredItemCreateResult:
@@ -160,10 +160,10 @@ class Subscriptions:
                 subscription.session.tell(subscription, StatusCodes.BadTimeout)
         items = [item for one in self._all.values() for item in one.items.values()]
         lengths = [len(item.queue) for item in items]
-        if sum(lengths) > MOST_QUEUED:
+        if sum(lengths) > MAX_QUEUED:
             # The longest give way, so that a stalled subscriber costs a prompt one nothing.
             limit = max(lengths)
-            while limit > 1 and sum(min(length, limit) for length in lengths) > MOST_QUEUED:
+            while limit > 1 and sum(min(length, limit) for length in lengths) > MAX_QUEUED:
                 limit = limit * 3 // 4
             for item in items:
                 item.trim(limit)

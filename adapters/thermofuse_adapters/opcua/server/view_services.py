@@ -14,13 +14,13 @@ from thermofuse_adapters.opcua.server.address_space import AddressSpace
 from thermofuse_adapters.opcua.server.requests import Request, operations
 from thermofuse_adapters.opcua.server.sessions import Session
 from thermofuse_adapters.opcua.server.standard_nodes import (
-    MOST_BROWSED,
-    MOST_CONTINUATIONS,
+    MAX_BROWSED,
+    MAX_CONTINUATIONS,
     standard_nodes,
 )
 
 _PAGE = 1000  # references; more would hold up the engine
-_MOST_STEPS = 32
+_MAX_STEPS = 32
 _WHOLE_PATH = 0xFFFF_FFFF
 
 
@@ -42,7 +42,7 @@ class Browsing:
             ]
             return _first_page(session, found, page)
 
-        results = [*map(browse, operations(asked.NodesToBrowse, MOST_BROWSED))]
+        results = [*map(browse, operations(asked.NodesToBrowse, MAX_BROWSED))]
         request.reply(ua.BrowseResponse(Results=results))
 
     def browse_next(self, session: Session, request: Request) -> None:
@@ -54,12 +54,12 @@ class Browsing:
             rest, page = session.continuations.pop(mark)
             return _first_page(session, [] if asked.ReleaseContinuationPoints else rest, page)
 
-        results = [*map(go_on, operations(asked.ContinuationPoints, MOST_BROWSED))]
+        results = [*map(go_on, operations(asked.ContinuationPoints, MAX_BROWSED))]
         request.reply(ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results)))
 
     def translate(self, _: Session, request: Request) -> None:
         paths = request.read(ua.TranslateBrowsePathsToNodeIdsParameters).BrowsePaths
-        results = [*map(self._translate, operations(paths, MOST_BROWSED))]
+        results = [*map(self._translate, operations(paths, MAX_BROWSED))]
         request.reply(ua.TranslateBrowsePathsToNodeIdsResponse(Results=results))
 
     def register(self, _: Session, request: Request) -> None:
@@ -73,7 +73,7 @@ class Browsing:
         steps, reached = path.RelativePath.Elements, [path.StartingNode]
         if self._space.get(path.StartingNode) is None:
             return ua.BrowsePathResult(StatusCode(StatusCodes.BadNodeIdUnknown))
-        if not 0 < len(steps) <= _MOST_STEPS:
+        if not 0 < len(steps) <= _MAX_STEPS:
             status = StatusCodes.BadQueryTooComplex if steps else StatusCodes.BadNothingToDo
             return ua.BrowsePathResult(StatusCode(status))
         for step in steps:
@@ -109,7 +109,7 @@ def _first_page(
 ) -> ua.BrowseResult:
     mark = None
     if len(found) > page:
-        if len(session.continuations) >= MOST_CONTINUATIONS:
+        if len(session.continuations) >= MAX_CONTINUATIONS:
             del session.continuations[next(iter(session.continuations))]
         mark = secrets.token_bytes(8)
         session.continuations[mark] = found[page:], page

@@ -15,8 +15,8 @@ from thermofuse_adapters.tools.calibration.points import Points
 
 log = logging.getLogger(__name__)
 
-LEAST_SPAN = 10.0  # K; over less, a sensor's curvature is lost in the scatter
-LEAST_SPAN_PER_DEGREE = 2.0  # K, for a polynomial
+MIN_SPAN = 10.0  # K; over less, a sensor's curvature is lost in the scatter
+MIN_SPAN_PER_DEGREE = 2.0  # K, for a polynomial
 SAME_TEMPERATURE = 0.03  # of the span: nearer points are repeats of one bath setting
 COLD_TERM_BELOW = -50.0  # °C; above it an RTD's `c` is worth less than 20 mK
 USUAL_R0 = np.array([10, 25, 50, 100, 200, 500, 1000, 2000, 10_000])
@@ -71,7 +71,7 @@ def _fit_rtd(curve: "_Curve", known: Mapping[str, Any]) -> Fit:
     points = curve.points
     is_cold = (points.unit.to_celsius(points.references) <= COLD_TERM_BELOW).any()
     keys = ("r0", "a", "b", "c") if is_cold else ("r0", "a", "b")
-    curve.require(len(keys), LEAST_SPAN)
+    curve.require(len(keys), MIN_SPAN)
     curve.require_ohms(rising=True)
     standard = curve.plugin.Settings().model_dump()
     r0 = float(np.median(points.readings / curve.signal({"r0": 1.0})))
@@ -84,7 +84,7 @@ def _fit_rtd(curve: "_Curve", known: Mapping[str, Any]) -> Fit:
 
 
 def _fit_ntc(curve: "_Curve", known: Mapping[str, Any]) -> Fit:
-    curve.require(len(USUAL_THERMISTOR), LEAST_SPAN)
+    curve.require(len(USUAL_THERMISTOR), MIN_SPAN)
     curve.require_ohms(rising=False)
     if not known:  # thermistors have no standard curve, so compare with the simpler form's best
         start = {"r25": float(np.median(curve.points.readings)), "beta": 3500.0}
@@ -93,7 +93,7 @@ def _fit_ntc(curve: "_Curve", known: Mapping[str, Any]) -> Fit:
 
 
 def _fit_polynomial(curve: "_Curve", known: Mapping[str, Any], degree: int) -> Fit:
-    curve.require(degree + 1, LEAST_SPAN_PER_DEGREE * degree)
+    curve.require(degree + 1, MIN_SPAN_PER_DEGREE * degree)
     powers = np.vander(curve.points.readings, degree + 1, increasing=True)
     sizes = np.abs(powers).max(axis=0)
     if not (0 < sizes[-1] < np.inf) or np.linalg.cond(powers / sizes) > 1e12:

@@ -9,7 +9,7 @@ from thermofuse import Floats
 from thermofuse_adapters.tools.calibration.fitting import Fit
 from thermofuse_adapters.tools.calibration.points import Points
 
-MOST_ROWS = 40
+MAX_ROWS = 40
 
 
 def describe(points: Points, fit: Fit) -> str:
@@ -23,13 +23,13 @@ def describe(points: Points, fit: Fit) -> str:
         f"Residuals (converted minus reference), in {unit}",
         f"{'reference':>12}{'reading':>14}{'nominal':>14}{'fitted':>12}",
     ]
-    groups = np.array_split(np.arange(len(references)), min(len(references), MOST_ROWS))
+    groups = np.array_split(np.arange(len(references)), min(len(references), MAX_ROWS))
     for group in groups:
         row = group[np.argmax(np.abs(fit.residuals[group]))]
         pair = _pair(fit.nominal_residuals[row], fit.residuals[row], "+")
         lines.append(f"{references[row]:>12.7g}{points.readings[row]:>14.8g}{pair}")
     if len(groups) < len(references):
-        lines.append(f"  (the worst point in each of {MOST_ROWS} stretches)")
+        lines.append(f"  (the worst point in each of {MAX_ROWS} stretches)")
     for label, figure in (("RMS", _rms), ("largest", _largest)):
         lines.append(f"{label:>26}{_pair(figure(fit.nominal_residuals), figure(fit.residuals))}")
     lines += ["", "Coefficients, with one standard uncertainty"]

@@ -31,8 +31,8 @@ LATEST = np.dtype(
 _TALLY = np.dtype([("rows", "i8"), ("first", "i8"), ("spikes", "i8"), ("spike_at", "i8")])
 
 _NO_FAULTS = frozenset(("", "waiting", "outlier"))
-_MOST_EPISODES = 100_000  # over all tags
-_MOST_EXCLUSIONS = 50_000
+_MAX_EPISODES = 100_000  # over all tags
+_MAX_EXCLUSIONS = 50_000
 
 
 class Recorder:
@@ -60,7 +60,7 @@ class Recorder:
         self.episodes: dict[str, Episodes] = {}
         self.exclusions: list[tuple[Finding, ...]] = [()]
         self._numbers: dict[tuple[Finding, ...], int] = {(): 0}
-        self._most_episodes = min(500, max(10, _MOST_EPISODES // max(1, len(tags))))
+        self._most_episodes = min(500, max(10, _MAX_EPISODES // max(1, len(tags))))
         self._names: Sequence[str] = ()
         self._places = np.zeros(0, np.int32)
 
@@ -69,7 +69,7 @@ class Recorder:
         if estimates.tags is not self._names:
             self._names = estimates.tags
             self._places = np.array([self.index.get(name, -1) for name in self._names], np.int32)
-        if len(self.exclusions) > _MOST_EXCLUSIONS:
+        if len(self.exclusions) > _MAX_EXCLUSIONS:
             self._forget_exclusions()
         rows = self._own_rows(estimates)
         tags = rows["tag"].astype(np.intp)

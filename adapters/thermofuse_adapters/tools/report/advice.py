@@ -8,8 +8,8 @@ from thermofuse_adapters.tools.charts.recorder import Recorder
 from thermofuse_adapters.tools.charts.trend import line
 from thermofuse_adapters.tools.report.wording import listed
 
-_MOST_TAGS = 200
-_MOST_NAMED = 6
+_MAX_TAGS = 200
+_MAX_NAMED = 6
 _POINTS = 400
 _ALIKE = 0.1  # two series' usual distance, over how far they move
 
@@ -26,7 +26,7 @@ def advice(recorder: Recorder, alike: list[str]) -> list[str]:
         ]
     quoted = (name if re.fullmatch(r"[\w.]+", name) else repr(name) for name in alike)
     return [
-        f"{opening} {listed(alike, _MOST_NAMED)} read alike. "
+        f"{opening} {listed(alike, _MAX_NAMED)} read alike. "
         "Fuse those of them that are sensors of one temperature:",
         " ".join(f"--tag {name}" for name in quoted) + " --fuse NAME",
     ]
@@ -37,7 +37,7 @@ def lookalikes(recorder: Recorder, start: float, end: float) -> list[str]:
     if recorder.shares:
         return []
     series, grid = {}, np.linspace(start, end, _POINTS)
-    for tag in recorder.tags[:_MOST_TAGS]:
+    for tag in recorder.tags[:_MAX_TAGS]:
         times, levels = line(recorder, tag.name, "value")
         if tag.unit.is_temperature and (known := np.isfinite(levels)).any():
             series[tag.name] = tag.unit.to_celsius(np.interp(grid, times[known], levels[known]))
@@ -47,4 +47,4 @@ def lookalikes(recorder: Recorder, start: float, end: float) -> list[str]:
         # Quartiles, so that a spike does not pass for movement
         near = np.abs(table - own).mean(axis=1) < _ALIKE * np.ptp(np.quantile(own, [0.25, 0.75]))
         best = max(best, [name for name, kept in zip(series, near, strict=True) if kept], key=len)
-    return best if 1 < len(best) <= _MOST_NAMED else []
+    return best if 1 < len(best) <= _MAX_NAMED else []

@@ -7,7 +7,7 @@ import numpy as np
 from thermofuse import Estimates, Floats, Member
 
 _MEMORY = 100  # rows over which the weights are evened out; a median's flip with every reading
-_LEAST_WEIGHT = 1e-3
+_MIN_WEIGHT = 1e-3
 
 
 class Blend:
@@ -34,7 +34,7 @@ class Blend:
             self._weights += (given - self._weights) * len(rows) / (len(rows) + _MEMORY)
         changes = np.diff(readings, prepend=self._last[:, None])
         used = self._in_use(estimates) & np.isfinite(changes)
-        weights = used * np.maximum(self._weights, _LEAST_WEIGHT)[:, None]
+        weights = used * np.maximum(self._weights, _MIN_WEIGHT)[:, None]
         total = weights.sum(0)
         steps = (weights * np.nan_to_num(changes)).sum(0) / np.where(total > 0, total, 1)
         levels: Floats = self._level + np.cumsum(steps)

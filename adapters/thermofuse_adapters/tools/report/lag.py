@@ -17,7 +17,7 @@ from thermofuse_adapters.tools.report.steps import FEWEST, Steps
 
 _CLEAR = 20.0  # the power of the smoothed slope, over what noise alone would give it
 _BATCHES = 16
-_MOST_DOUBT = 5  # intervals: up to this, even a mere bound is worth telling
+_MAX_DOUBT = 5  # intervals: up to this, even a mere bound is worth telling
 _SLOW = 8  # windows: in a group, anything slower is taken for an offset
 
 
@@ -49,7 +49,7 @@ def lag_of(steps: Steps, fused: bool) -> Lag | str:
         seconds = float(area.sum() / moved.sum())
         errors = [batch.sum() for batch in np.array_split(area - seconds * moved, _BATCHES)]
         doubt = 2 * math.hypot(*errors) / float(moved.sum())
-        if doubt <= max(abs(seconds) / 2, _MOST_DOUBT * interval):
+        if doubt <= max(abs(seconds) / 2, _MAX_DOUBT * interval):
             return Lag(seconds, doubt)
     return verdict
 

@@ -11,7 +11,7 @@ from thermofuse_adapters.tools.report.wording import amount, counted, figure, li
 
 _MATTERS = 0.001  # of the record: faults and spikes rarer than this do not decide the ranking
 _ALIKE = 1.1  # noises within this ratio
-_MOST_GROUPS = 3
+_MAX_GROUPS = 3
 
 
 class Answer(NamedTuple):
@@ -88,7 +88,7 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
         figures = ", ".join(parts if shown is order else [*parts[:2], "…", parts[-1]])
         details.append(f"Noise{'' if shown is order else ', from most to least'}: {figures}.")
     details += _troubles(sensors, headline)
-    details += filter(None, map(_furthest, groups[:_MOST_GROUPS]))
+    details += filter(None, map(_furthest, groups[:_MAX_GROUPS]))
     if others := [sensor.tag.name for sensor in sensors[len(rivals) :]]:
         details.append(f"Not ranked, being constant or in another unit: {listed(others)}.")
     return Answer(headline, details)
@@ -96,7 +96,7 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
 
 def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     """Told of the first groups, or else of the sensor with the middle gain."""
-    told = [group for group in groups if _is_measured(group)][:_MOST_GROUPS]
+    told = [group for group in groups if _is_measured(group)][:_MAX_GROUPS]
     unit = _common_unit(sensors)
     alone = [sensor for sensor in sensors if _is_measured(sensor) and _takes_part(sensor, unit)]
     alone.sort(key=lambda sensor: sensor.noise_after / sensor.noise_before)
@@ -223,7 +223,7 @@ def _protection(sensors: list[Findings], groups: list[Findings]) -> list[str]:
         else []
     )
     faulty = {sensor.tag.name for sensor in sensors if sensor.faults}
-    for group in groups[:_MOST_GROUPS]:
+    for group in groups[:_MAX_GROUPS]:
         if group.faults:
             lines.append(f"{group.tag.name} {wording.fault_text(group.faults[0])}.")
         elif faulty.intersection(group.tag.members):

@@ -75,7 +75,7 @@ def site(influxd, tmp_path):
 @pytest.mark.parametrize(("workers", "rows"), [(1, 500), (2, 13)])
 def test_a_backfill_equals_a_replay_however_it_is_cut(site, monkeypatch, workers, rows):
     monkeypatch.setattr(history, "WINDOW", 1)
-    monkeypatch.setattr(history, "LEAST_ROWS", rows)
+    monkeypatch.setattr(history, "MIN_ROWS", rows)
     backfill(site.save(), **RANGE, workers=workers)
     assert site.is_replayed()
 
@@ -217,7 +217,7 @@ def test_a_short_history_is_smoothed_as_a_whole(site):
 
 
 def test_smoothing_in_stretches_is_near_the_whole_whatever_the_windows(monkeypatch):
-    monkeypatch.setattr(smoothing, "LEAST_MARGIN", 1)
+    monkeypatch.setattr(smoothing, "MIN_MARGIN", 1)
     config = load_config({"tags": plant.tanks()}, offline=True)
     readings = Readings.from_series(plant.noisy_series(plant.tanks(), 18_000))
 

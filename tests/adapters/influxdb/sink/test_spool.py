@@ -69,7 +69,7 @@ print(spool.dropped // 10, *kept)
 
 
 def test_without_a_disk_points_wait_in_bounded_memory_until_it_is_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(spooling, "MOST_IN_MEMORY", 55_000)
+    monkeypatch.setattr(spooling, "MAX_IN_MEMORY", 55_000)
     folder = tmp_path / "folder"
     folder.touch()
     with filled(folder / "spool", range(8)) as spool:

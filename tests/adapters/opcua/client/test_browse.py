@@ -11,7 +11,7 @@ from tests.peers import free_port, until
 from tests.peers.plc import BAD, Plc, address
 from tests.running import COMMAND, thermofuse
 from thermofuse import UsageError, load_config
-from thermofuse_adapters.opcua.browse import draft, survey, tag_names
+from thermofuse_adapters.opcua.browse import draft, names, survey
 from thermofuse_adapters.opcua.browse.command import browse
 from thermofuse_adapters.opcua.browse.survey import Variable
 from thermofuse_adapters.opcua.client.addresses import Address
@@ -107,7 +107,7 @@ def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_
 
 
 def test_under_picks_a_part_of_the_tree(node_plc, capsys, monkeypatch):
-    monkeypatch.setattr(survey, "_MOST_IN_AN_ANSWER", 50)  # the rest must be asked for
+    monkeypatch.setattr(survey, "_MAX_IN_AN_ANSWER", 50)  # the rest must be asked for
     browse(node_plc.url, under="Tags/T29")
     assert len(capsys.readouterr().out.splitlines()) == 1 + 11
     with pytest.raises(UsageError, match="no numeric tag whose path begins"):
@@ -150,21 +150,21 @@ def test_a_file_is_never_overwritten(tmp_path, node_plc):
     ],
 )
 def test_names_that_differ_in_a_last_letter_are_grouped(paths, expected):
-    assert tag_names.groups(tag_names.tag_names(variables(*paths))) == expected
+    assert names.groups(names.tag_names(variables(*paths))) == expected
 
 
 def test_a_resistance_is_not_grouped_with_temperatures():
     found = variables("T1A", "T1B", unit="°C") + variables("T1C", unit="Ω")
-    assert tag_names.groups(tag_names.tag_names(found)) == {"T1": ["T1A", "T1B"]}
+    assert names.groups(names.tag_names(found)) == {"T1": ["T1A", "T1B"]}
 
 
 def test_any_name_gives_a_config_that_loads_and_holds_no_password(tmp_path, monkeypatch):
     odd = ['"DB"."T"[1]', "a;b", "a_b", "${HOME}A", "${HOME}B", "$${X}", 'it\'s "x"\\', " "]
     odd += ["line\n[tags.x]", "T", "T.sigma", "U.rate", "U_A", "U_B", "é" * 300, "\x7f", "T", "{0}"]
     found = variables(*odd, unit="${UNIT}\\")
-    tags = tag_names.tag_names(found)
+    tags = names.tag_names(found)
     settings = ClientSettings(url="opc.tcp://127.0.0.1:4840", username="{me}", password="hunter2")
-    text = draft.draft(settings, "SECRET", tags, tag_names.groups(tags))
+    text = draft.draft(settings, "SECRET", tags, names.groups(tags))
     (path := tmp_path / "plant.toml").write_text(text, "utf-8")
     monkeypatch.setenv("SECRET", "hunter2")
     read = load_config(path).inputs_of("plc")

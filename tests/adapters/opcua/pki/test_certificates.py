@@ -15,7 +15,7 @@ from thermofuse import UsageError
 from thermofuse_adapters.opcua.pki.certificates import der, thumbprint
 from thermofuse_adapters.opcua.pki.command import app
 from thermofuse_adapters.opcua.pki.identity import own_identity
-from thermofuse_adapters.opcua.pki.trust_list import MOST_REJECTED, CertificateRefused, TrustList
+from thermofuse_adapters.opcua.pki.trust_list import MAX_REJECTED, CertificateRefused, TrustList
 
 KEY, OTHER_KEY = (rsa.generate_private_key(65537, 2048) for _ in range(2))
 NOW, DAY = datetime.now(UTC), timedelta(days=1)
@@ -117,10 +117,10 @@ def test_an_authority_vouches_for_what_it_signed_and_has_not_revoked(trust):
 
 
 def test_only_the_latest_rejected_certificates_are_kept(trust):
-    for _ in range(MOST_REJECTED + 5):
+    for _ in range(MAX_REJECTED + 5):
         verdict(trust, latest := made())
     rejected = trust.certificates("rejected").values()
-    assert len(rejected) == MOST_REJECTED
+    assert len(rejected) == MAX_REJECTED
     assert latest in rejected
 
 

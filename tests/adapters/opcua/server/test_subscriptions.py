@@ -116,7 +116,7 @@ async def test_a_full_queue_keeps_the_newest_and_flags_the_gap(
 
 
 async def test_a_stalled_subscriber_is_held_within_the_total(site, subscriber, monkeypatch):
-    monkeypatch.setattr(subscription_services, "MOST_QUEUED", 100)
+    monkeypatch.setattr(subscription_services, "MAX_QUEUED", 100)
     await subscriber.watch("A", QueueSize=10_000)
     await ramp(site, [step / 100 for step in range(1, 5001)])
     site.server._services.sweep()
@@ -249,7 +249,7 @@ async def test_a_connection_without_a_user_is_closed_and_one_with_a_user_is_not(
 
 
 async def test_abandoned_sessions_give_way_to_a_new_client(site, monkeypatch):
-    monkeypatch.setattr(services, "MOST_SESSIONS", 1)
+    monkeypatch.setattr(services, "MAX_SESSIONS", 1)
     async with site.running():
         with Relay(site.port) as relay:
             async with site.client(url=relay.url):

@@ -6,7 +6,7 @@ const clock = clockOf(report.clock);
 const whole = report.range[1] > report.range[0] ? report.range : [report.range[0] - 1, report.range[0] + 1];
 const places = new Map(report.tags.map((tag, place) => [tag.name, place]));
 const link = (name) => element("a", { href: `#tag-${places.get(name)}` }, name);
-const MOST_EPISODES = 12;
+const MAX_EPISODES = 12;
 const CLOSE_UP = 150; // points
 
 const undrawn = new Map();
@@ -110,7 +110,7 @@ function section(tag, place) {
   const { episodes, fused, sensors } = tag.trend;
   const settings = Object.entries(tag.settings).map(([key, value]) => `, ${key} = ${JSON.stringify(value)}`);
   const distance = (sensor, index) => [index ? ", " : "", link(sensor.name), ` ${tag.distances[index]}`];
-  const latest = episodes.length > MOST_EPISODES ? `the latest ${MOST_EPISODES}` : "";
+  const latest = episodes.length > MAX_EPISODES ? `the latest ${MAX_EPISODES}` : "";
   return element(
     "section",
     { id: `tag-${place}` },
@@ -124,7 +124,7 @@ function section(tag, place) {
     plotOf(tag, (range) => trendFigure(tag.trend, clock, range)),
     episodes.length > 0 && [
       element("h3", "Faults and exclusions ", element("span.faint", latest)),
-      episodeTable(episodes.slice(0, MOST_EPISODES), clock, whole[1], link, " to the end"),
+      episodeTable(episodes.slice(0, MAX_EPISODES), clock, whole[1], link, " to the end"),
     ],
     tag.trials.length > 0 && comparison(tag),
   );

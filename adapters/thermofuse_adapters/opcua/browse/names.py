@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from thermofuse import Unit
 from thermofuse_adapters.opcua.browse.survey import Variable
 
-_MOST_LETTERS = 200
+_MAX_LETTERS = 200
 _FIRST_LETTERS = set("abcdef")
 
 
@@ -71,7 +71,7 @@ def _reads_as_a_part(name: str, tags: Collection[str] | None = None) -> bool:
 
 def _allowed(name: str) -> str:
     name = "".join(letter if letter.isprintable() else "_" for letter in name)
-    return re.sub(r";|\$(?=\{)", "_", name)[-_MOST_LETTERS:].strip() or "tag"
+    return re.sub(r";|\$(?=\{)", "_", name)[-_MAX_LETTERS:].strip() or "tag"
 
 
 def _unused(name: str, taken: Collection[str]) -> str:
