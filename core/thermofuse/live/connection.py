@@ -8,20 +8,17 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Confirmation, LinkLost
+from thermofuse.live.engine import Engine
 from thermofuse.live.sink_thread import SinkThread
 from thermofuse.roles.adapter import Adapter, Health
 from thermofuse.roles.fusion import Member
 from thermofuse.rows import NEVER, SECOND
-
-if TYPE_CHECKING:
-    from thermofuse.live.engine import Engine
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ def probe(config: Config) -> list[str]:
 
 
 async def _probe_all(config: Config) -> list[str]:
-    engine = Engine(config)
+    engine = Engine(config, {})
     found = await asyncio.gather(*(_probe(name, config, engine) for name in config.connections))
     return [
         f"connections.{name}: {fault}"

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Protocol, TypeAlias
 
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
@@ -17,22 +17,31 @@ from thermofuse.live.service_list import ServiceList
 from thermofuse.roles.adapter import Health
 from thermofuse.rows import SECOND
 
-if TYPE_CHECKING:
-    from thermofuse.live.connection import Connection
-
 Observer: TypeAlias = Callable[[Event, Estimates], None]
 
 TICK = 0.25
 
 
+class Link(Protocol):
+    """What the engine needs of a running connection."""
+
+    up: bool | None
+    detail: str
+    gauges: dict[str, float]
+
+    def publish(self, estimates: Estimates) -> None: ...
+
+
 class Engine:
     """Runs on the event loop, as soon as something arrives and at least four times a second."""
 
-    def __init__(self, config: Config, observer: Observer | None = None) -> None:
+    def __init__(
+        self, config: Config, links: Mapping[str, Link], observer: Observer | None = None
+    ) -> None:
         self.graph = Graph(config)
         self.clock = Clock()
         self.service = ServiceList(config.host_dir)
-        self.connections: dict[str, Connection] = {}
+        self._links = links  # the host's own, which it keeps up to date
         self._inbox = Inbox(config, self.clock)
         self._observer = observer
         self._arrived = asyncio.Event()
@@ -87,12 +96,12 @@ class Engine:
             self.submit(Service(self.clock.now(), tag, in_service))
 
     def health(self) -> Health:
-        known = {name: each for name, each in self.connections.items() if each.up is not None}
+        known = {name: each for name, each in self._links.items() if each.up is not None}
         return Health(
             heartbeat=self._heartbeat,
             links={name: bool(each.up) for name, each in known.items()},
             details={name: each.detail for name, each in known.items() if not each.up},
-            gauges={name: dict(each.gauges) for name, each in self.connections.items()},
+            gauges={name: dict(each.gauges) for name, each in self._links.items()},
             readings=self._inbox.received,
             dropped_readings=self._inbox.dropped,
             late_readings=self.graph.late_readings,
@@ -107,5 +116,5 @@ class Engine:
         if self.clock.offset:
             estimates = replace(estimates, rows=estimates.rows.copy())
             estimates.rows["time"] += self.clock.offset
-        for connection in self.connections.values():
-            connection.publish(estimates)
+        for link in self._links.values():
+            link.publish(estimates)

@@ -26,7 +26,8 @@ class Host:
     """
 
     def __init__(self, config: Config, observer: Observer | None = None) -> None:
-        self._engine = Engine(config, observer)
+        self._connections: dict[str, Connection] = {}
+        self._engine = Engine(config, self._connections, observer)
         self._state = SavedState(config)
         self._tasks: list[asyncio.Task[None]] = []
         self._changing = asyncio.Lock()
@@ -58,7 +59,7 @@ class Host:
             task.cancel()
         ends = await asyncio.gather(*self._tasks, return_exceptions=True)
         failure = next((end for end in ends if isinstance(end, Exception)), None)
-        connections = list(self._engine.connections.values())
+        connections = list(self._connections.values())
         try:
             await asyncio.gather(*(each.halt() for each in connections))
             if failure is None:
@@ -77,7 +78,7 @@ class Host:
     async def reload(self, config: Config) -> None:
         """Change to another config. If this raises, the old one is still running."""
         async with self._changing:
-            old, running = self.config, self._engine.connections
+            old, running = self.config, self._connections
             if config.host_dir != old.host_dir:
                 raise UsageError("state_dir: a change takes a restart")
             await warm_up_while_serving(config)
@@ -116,15 +117,15 @@ class Host:
 
     def _start(self, connections: list[Connection]) -> None:
         for connection in connections:
-            self._engine.connections[connection.name] = connection
+            self._connections[connection.name] = connection
             connection.start()
 
     async def _stop(self, names: list[str]) -> None:
-        ending = [self._engine.connections[name] for name in names]
+        ending = [self._connections[name] for name in names]
         await asyncio.gather(*(each.halt() for each in ending))
         self._engine.work()
         for connection in ending:
-            del self._engine.connections[connection.name]
+            del self._connections[connection.name]
             connection.lose_tags()
         await asyncio.gather(*(each.close() for each in ending))
 

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from thermofuse.settings import Settings as NoSettings
 from thermofuse.units import CELSIUS, Unit
-
-if TYPE_CHECKING:
-    from thermofuse.roles.conversion import Conversion
 
 _GIVEN = frozenset(("settings", "unit", "conversions", "members"))
 
@@ -29,12 +26,12 @@ class Plugin:
         settings: NoSettings | None = None,
         unit: Unit = CELSIUS,
         *,
-        conversions: Sequence[Conversion] = (),
+        conversions: Sequence[Any] = (),
         members: Sequence[str] = (),
     ) -> None:
         self.settings: Any = self.Settings() if settings is None else settings
         self.unit = unit
-        self.conversions = tuple(conversions)  # those that a reading passes before this plugin
+        self.conversions = tuple(conversions)  # each `Conversion` that comes before this plugin
         self.members = tuple(members)  # a fusion's tags
         self.start()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
@@ -11,9 +11,6 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter  # the decoder makes thi
 
 from thermofuse_adapters.opcua.server.values import Point, Sample
 
-if TYPE_CHECKING:
-    from thermofuse_adapters.opcua.server.subscription import Subscription
-
 DEFAULT_QUEUE = 100
 MAX_QUEUE = 10_000
 _OVERFLOW = 0x480
@@ -21,6 +18,14 @@ _NOTHING: Sample = (None, -1, 0, 0)  # differs in status from every sample
 _NUMBERS = (ua.VariantType.Double, ua.VariantType.UInt32, ua.VariantType.UInt64)
 _STATUS_ONLY = ua.DataChangeTrigger.Status
 _ALSO_TIME = ua.DataChangeTrigger.StatusValueTimestamp
+
+
+class Reporter(Protocol):
+    """A subscription, as its items see it."""
+
+    ready: dict[MonitoredItem, None]
+
+    def announce(self, item: MonitoredItem) -> None: ...
 
 
 class MonitoredItem:
@@ -38,7 +43,7 @@ class MonitoredItem:
         "size",
     )
 
-    def __init__(self, subscription: Subscription, point: Point) -> None:
+    def __init__(self, subscription: Reporter, point: Point) -> None:
         self._subscription = subscription
         self.point = point
         self.queue: list[Sample] = []

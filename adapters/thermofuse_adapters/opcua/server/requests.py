@@ -5,10 +5,11 @@ from __future__ import annotations
 import struct
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
+from asyncua.crypto.security_policies import SecurityPolicy
 from asyncua.ua import StatusCode
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import (
@@ -21,16 +22,33 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server.encoding import response_header
 
-if TYPE_CHECKING:
-    from thermofuse_adapters.opcua.server.channel import Channel
-
 MAX_OPERATIONS = 25_000
 
 _T = TypeVar("_T")
 
 
+class ClientChannel(Protocol):
+    """The secure channel that a request came by, as the services see it."""
+
+    peer: str
+    room: float
+
+    @property
+    def policy(self) -> SecurityPolicy: ...
+
+    @property
+    def is_open(self) -> bool: ...
+
+    @property
+    def is_writable(self) -> bool: ...
+
+    def admit(self) -> None: ...
+
+    def send(self, body: bytes, request_id: int, message_type: bytes = ...) -> None: ...
+
+
 class Request:
-    def __init__(self, channel: Channel, message: ua.Message) -> None:
+    def __init__(self, channel: ClientChannel, message: ua.Message) -> None:
         self.channel = channel
         self._id = message.request_id()
         self._body: Buffer = message.body()

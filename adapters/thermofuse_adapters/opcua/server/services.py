@@ -181,8 +181,7 @@ class Services:
     def _close_session(self, request: Request) -> None:
         session = self._session_of(request)
         if request.read_flag():
-            for subscription in [*session.subscriptions.values()]:
-                self._subscriptions.remove(subscription)
+            self._subscriptions.remove_all(session)
         self._end(session)
         request.reply(ua.CloseSessionResponse())
 

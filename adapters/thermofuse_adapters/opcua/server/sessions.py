@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 import time
 from collections import deque
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from asyncua import ua
 from asyncua.ua import StatusCode
@@ -15,11 +15,7 @@ from asyncua.ua.ua_binary import extensionobject_to_binary
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server import encoding
-
-if TYPE_CHECKING:
-    from thermofuse_adapters.opcua.server.channel import Channel
-    from thermofuse_adapters.opcua.server.requests import Request
-    from thermofuse_adapters.opcua.server.subscription import Subscription
+from thermofuse_adapters.opcua.server.requests import ClientChannel, Request
 
 _MIN_TIMEOUT, _MAX_TIMEOUT = 10.0, 3600.0
 _SPARE_REQUESTS = 20  # beyond one for each subscription
@@ -28,28 +24,44 @@ _MAX_ACKNOWLEDGEMENTS = 10_000
 _PUBLISH_RESPONSE = ObjectIds.PublishResponse_Encoding_DefaultBinary
 
 
+class Publisher(Protocol):
+    """A subscription, as its session sees it."""
+
+    id: int
+    sequence: int
+
+    @property
+    def has_news(self) -> bool: ...
+
+    def touch(self) -> None: ...
+
+    def acknowledge(self, sequence: int) -> bool: ...
+
+    def next_result(self, room: float) -> bytes: ...
+
+
 class Session:
     """It outlives its connection until its timeout, so that a short cut loses nothing."""
 
-    def __init__(self, channel: Channel, asked: ua.CreateSessionParameters) -> None:
+    def __init__(self, channel: ClientChannel, asked: ua.CreateSessionParameters) -> None:
         self.token = ua.NodeId(secrets.token_bytes(32))
         self.nonce = secrets.token_bytes(32)
         self.certificate: bytes | None = channel.policy.peer_certificate
         self.timeout = max(_MIN_TIMEOUT, min(_MAX_TIMEOUT, asked.RequestedSessionTimeout / 1000))
         self.is_active = self.may_maintain = False
         self.user: str | None = None
-        self.subscriptions: dict[int, Subscription] = {}
-        self.due: dict[Subscription, None] = {}  # those with a message to send, oldest first
+        self.subscriptions: dict[int, Publisher] = {}
+        self.due: dict[Publisher, None] = {}  # those with a message to send, oldest first
         self.continuations: dict[bytes, tuple[list[ua.ReferenceDescription], int]] = {}
         self._application = asked.ClientDescription.ApplicationUri
         self._room = asked.MaxResponseMessageSize or float("inf")
-        self._channel: Channel | None = channel
+        self._channel: ClientChannel | None = channel
         self._requests: deque[tuple[Request, bytes]] = deque()
         self._notices: deque[bytes] = deque(maxlen=_MAX_NOTICES)
         self.touch()
 
     @property
-    def channel(self) -> Channel | None:
+    def channel(self) -> ClientChannel | None:
         return self._channel if self._channel is not None and self._channel.is_open else None
 
     @property
@@ -65,7 +77,7 @@ class Session:
     def touch(self) -> None:
         self.heard_at = time.monotonic()
 
-    def move_to(self, channel: Channel | None) -> None:
+    def move_to(self, channel: ClientChannel | None) -> None:
         if channel is not self._channel:
             while self._requests:
                 self._requests.popleft()[0].fail(StatusCodes.BadSessionClosed)
@@ -91,7 +103,7 @@ class Session:
         known = subscription.acknowledge(entry.SequenceNumber)
         return StatusCodes.Good if known else StatusCodes.BadSequenceNumberUnknown
 
-    def tell(self, subscription: Subscription, status: int) -> None:
+    def tell(self, subscription: Publisher, status: int) -> None:
         """Say why a subscription is this session's no longer."""
         change = extensionobject_to_binary(ua.StatusChangeNotification(StatusCode(status)))
         message = encoding.notification_message(subscription.sequence, change)

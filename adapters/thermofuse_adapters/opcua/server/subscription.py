@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import asyncio
 from itertools import count
-from typing import TYPE_CHECKING
 
 from asyncua import ua
 
 from thermofuse_adapters.opcua.server import encoding
 from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
-
-if TYPE_CHECKING:
-    from thermofuse_adapters.opcua.server.sessions import Session
+from thermofuse_adapters.opcua.server.sessions import Session
 
 _MIN_INTERVAL = 0.005
 _MAX_INTERVAL = 3600.0

@@ -45,25 +45,33 @@ class Subscriptions:
 
     def modify(self, session: Session, request: Request) -> None:
         asked = request.read(ua.ModifySubscriptionParameters)
-        result = ua.ModifySubscriptionResult(*_own(session, asked.SubscriptionId).revise(asked))
+        result = ua.ModifySubscriptionResult(
+            *self._own(session, asked.SubscriptionId).revise(asked)
+        )
         request.reply(ua.ModifySubscriptionResponse(Parameters=result))
 
     def set_publishing_mode(self, session: Session, request: Request) -> None:
         asked = request.read(ua.SetPublishingModeParameters)
         results = each(
-            asked.SubscriptionIds, lambda n: _own(session, n).enable(asked.PublishingEnabled)
+            asked.SubscriptionIds, lambda n: self._own(session, n).enable(asked.PublishingEnabled)
         )
         request.reply(ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results)))
 
     def delete(self, session: Session, request: Request) -> None:
         asked = request.read(ua.DeleteSubscriptionsParameters)
-        results = each(asked.SubscriptionIds, lambda number: self.remove(_own(session, number)))
+        results = each(
+            asked.SubscriptionIds, lambda number: self.remove(self._own(session, number))
+        )
         request.reply(ua.DeleteSubscriptionsResponse(Results=results))
         session.answer_requests()
 
     def remove(self, subscription: Subscription) -> None:
         subscription.stop()
         del self._all[subscription.id]
+
+    def remove_all(self, session: Session) -> None:
+        for number in [*session.subscriptions]:
+            self.remove(self._all[number])
 
     def transfer(self, session: Session, request: Request) -> None:
         asked = request.read(ua.TransferSubscriptionsParameters)
@@ -88,14 +96,17 @@ class Subscriptions:
 
     def republish(self, session: Session, request: Request) -> None:
         asked = request.read(ua.RepublishParameters)
-        message = _own(session, asked.SubscriptionId).kept.get(asked.RetransmitSequenceNumber)
+        message = self._own(session, asked.SubscriptionId).kept.get(asked.RetransmitSequenceNumber)
         if message is None:
             raise UaStatusCodeError(StatusCodes.BadMessageNotAvailable)
         request.reply_encoded(ObjectIds.RepublishResponse_Encoding_DefaultBinary, message)
 
     def create_items(self, session: Session, request: Request) -> None:
         asked = request.read(ua.CreateMonitoredItemsParameters)
-        subscription, entries = _own(session, asked.SubscriptionId), operations(asked.ItemsToCreate)
+        subscription, entries = (
+            self._own(session, asked.SubscriptionId),
+            operations(asked.ItemsToCreate),
+        )
         most = MAX_ITEMS - len(entries)
         has_room = self._make_room(lambda: sum(len(s.items) for s in self._all.values()) <= most)
 
@@ -118,7 +129,7 @@ class Subscriptions:
 
     def modify_items(self, session: Session, request: Request) -> None:
         asked = request.read(ua.ModifyMonitoredItemsParameters)
-        subscription = _own(session, asked.SubscriptionId)
+        subscription = self._own(session, asked.SubscriptionId)
 
         def modify(entry: ua.MonitoredItemModifyRequest) -> ua.MonitoredItemModifyResult:
             try:
@@ -134,7 +145,7 @@ class Subscriptions:
 
     def set_monitoring_mode(self, session: Session, request: Request) -> None:
         asked = request.read(ua.SetMonitoringModeParameters)
-        subscription = _own(session, asked.SubscriptionId)
+        subscription = self._own(session, asked.SubscriptionId)
         results = each(
             asked.MonitoredItemIds, lambda n: _item(subscription, n).set_mode(asked.MonitoringMode)
         )
@@ -142,7 +153,7 @@ class Subscriptions:
 
     def delete_items(self, session: Session, request: Request) -> None:
         asked = request.read(ua.DeleteMonitoredItemsParameters)
-        subscription = _own(session, asked.SubscriptionId)
+        subscription = self._own(session, asked.SubscriptionId)
 
         def delete(number: int) -> None:
             _item(subscription, number).set_mode(ua.MonitoringMode.Disabled)
@@ -168,6 +179,12 @@ class Subscriptions:
             for item in items:
                 item.trim(limit)
 
+    def _own(self, session: Session, number: int) -> Subscription:
+        if number not in session.subscriptions:
+            raise UaStatusCodeError(StatusCodes.BadSubscriptionIdInvalid)
+        self._all[number].touch()
+        return self._all[number]
+
     def _make_room(self, has_room: Callable[[], bool]) -> bool:
         """What vanished clients left behind, oldest first, must not lock a present one out."""
         for subscription in [s for s in self._all.values() if s.session.channel is None]:
@@ -180,13 +197,6 @@ class Subscriptions:
     def close(self) -> None:
         for subscription in [*self._all.values()]:
             self.remove(subscription)
-
-
-def _own(session: Session, number: int) -> Subscription:
-    if number not in session.subscriptions:
-        raise UaStatusCodeError(StatusCodes.BadSubscriptionIdInvalid)
-    session.subscriptions[number].touch()
-    return session.subscriptions[number]
 
 
 def _item(subscription: Subscription, number: int) -> MonitoredItem:

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from thermofuse_adapters.opcua.server.encoding import ticks_now
-
-if TYPE_CHECKING:
-    from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
 
 Sample: TypeAlias = tuple[Any, int, int, int]
 """Value, status code, source time and server time. Times are in ticks, and 0 is none."""
@@ -38,6 +35,12 @@ def absent(status: int) -> Sample:
     return None, status, 0, ticks_now()
 
 
+class Watcher(Protocol):
+    """A monitored item, as its point sees it."""
+
+    def offer(self, sample: Sample) -> None: ...
+
+
 class Point:
     """Nothing is computed until somebody reads or watches it."""
 
@@ -47,7 +50,7 @@ class Point:
         self.read = read
         self.kind = kind  # None where the values are variants already
         self.span: float | None = None  # of its range, for a deadband in percent
-        self.watchers: dict[MonitoredItem, None] = {}  # a set that keeps its order
+        self.watchers: dict[Watcher, None] = {}  # a set that keeps its order
 
     def refresh(self) -> None:
         """Offer the present value to the watchers, who drop what has not changed."""
