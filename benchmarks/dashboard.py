@@ -34,7 +34,7 @@ async def cost(work):
 
 def fill_history(site):
     """Give the page ten minutes of readings. Return the CPU seconds that it takes for one scan."""
-    page, graph = site.host._engine.connections["page"].adapter, Graph(site.config(TAGS))
+    page, graph = site.host._connections["page"].adapter, Graph(site.config(TAGS))
     costs = []
     for ago in range(600, 0, -8):
         times = np.full(len(SENSORS), time.time_ns() - ago * 10**9)

@@ -45,7 +45,7 @@ class Site:
     async def running(self, tags=TANK):
         self._fed = 0
         async with Host(self.config(tags), self._count) as self.host:
-            self.source = self.host._engine.connections["plc"]
+            self.source = self.host._connections["plc"]
             yield
 
     def _count(self, event, estimates):
