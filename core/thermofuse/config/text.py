@@ -11,8 +11,19 @@ from thermofuse.config.problems import Place, Problems
 from thermofuse.errors import UsageError
 
 MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 32  # of tables and lists within each other
 _VARIABLE = re.compile(r"\$(\$?)\{([^}]*)\}")
 _STRING = r""" "(?:\\.|[^"\\\n])*"|'[^'\n]*' """.strip()
+_LONG_KEY = rf"(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{MAX_DEPTH}}}"
+_TEXT_OR_COMMENT = rf""""{{3}}(?s:\\.|[^\\])*?"{{3}}|'{{3}}(?s:.)*?'{{3}}|{_STRING}|#.*"""
+_TOO_DEEP = f"nested too deeply: the limit is {MAX_DEPTH} levels"
+_ESCAPED = re.compile(r"[\b\t\n\f\r]")  # what \b, \t, \n, \f and \r turn into
+_DRIVE = re.compile(r"[A-Za-z]:[\\\b\t\n\f\r]")
+_HOLDS_BACKSLASHES = re.compile(r"(.*_)?(dir|folder|file|path|list|certificate|key|username)s?")
+_BACKSLASH = (
+    "between double quotes a backslash begins an escape: "
+    r"use single quotes, as in 'C:\plant\state', or forward slashes in a path"
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,13 +43,30 @@ def read_document(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a")
     if "\xa0" in text:  # what is pasted from a page has no-break spaces between its words
         text = re.sub(f"({_STRING})|#.*|\xa0", lambda found: found[1] or " ", text)
+    if _has_long_key(text):  # parsing one takes the square of its length
+        raise UsageError(f"{path}: a key is {_TOO_DEEP}")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = ' (use straight quotes: ")' if re.search("=\\s*[“”„‘’]", text) else ""
-        raise UsageError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise UsageError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
     except RecursionError:
-        raise UsageError(f"{path}: not valid TOML: nested too deeply") from None
+        raise UsageError(f"{path}: not valid TOML: {_TOO_DEEP}") from None
+    except ValueError:
+        raise UsageError(f"{path}: not valid TOML: a number has too many digits") from None
+
+
+def _has_long_key(text: str) -> bool:
+    if not re.search(_LONG_KEY, text):
+        return False
+    return any(found[1] for found in re.finditer(f"{_TEXT_OR_COMMENT}|({_LONG_KEY})", text))
+
+
+def _hint(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if re.search("=\\s*[“”„‘’]", text):
+        return ' (use straight quotes: ")'
+    return f" ({_BACKSLASH})" if "\\" in line.partition('"')[2] else ""
 
 
 def _decode(data: bytes, path: Path) -> str:
@@ -61,11 +89,18 @@ def _decode(data: bytes, path: Path) -> str:
 
 def expand(value: Any, place: Place, problems: Problems) -> Any:
     """Fill in environment variables. `$${NAME}` stands for the text `${NAME}`."""
+    if len(place) > MAX_DEPTH:
+        problems.add(place[:3], _TOO_DEEP)
+        return None
     if isinstance(value, dict):
         return {key: expand(item, (*place, key), problems) for key, item in value.items()}
     if isinstance(value, list):
         return [expand(item, (*place, index), problems) for index, item in enumerate(value)]
-    if not isinstance(value, str) or "${" not in value:
+    if not isinstance(value, str):
+        return value
+    if _ESCAPED.search(value) and _lost_a_backslash(value, place):
+        problems.add(place, f"holds a tab, a line break or the like, since {_BACKSLASH}")
+    if "${" not in value:
         return value
 
     def lookup(match: re.Match[str]) -> str:
@@ -77,3 +112,9 @@ def expand(value: Any, place: Place, problems: Problems) -> Any:
         return os.environ.get(name, "")
 
     return _VARIABLE.sub(lookup, value)
+
+
+def _lost_a_backslash(value: str, place: Place) -> bool:
+    """Whether text with a control character was meant as a Windows path, or a domain's user."""
+    key = next((key for key in reversed(place) if isinstance(key, str)), "")
+    return bool(_DRIVE.match(value) or _HOLDS_BACKSLASHES.fullmatch(key))
