@@ -6,9 +6,10 @@ import importlib.util
 import logging
 import sys
 import zlib
-from collections.abc import Iterable
-from functools import cached_property
-from importlib.metadata import entry_points
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property
+from importlib.metadata import EntryPoint, distributions, entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ import pluggy
 
 from thermofuse import hookspecs
 from thermofuse.errors import UsageError
+from thermofuse.plugin_faults import describe, raise_if_ctrl_c
 
 if TYPE_CHECKING:
     from thermofuse.roles.adapter import Adapter
@@ -25,20 +27,25 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-LOCAL_PREFIX = "thermofuse_local_"  # of the modules made from plain files
+_LOCAL_PREFIX = "thermofuse_local_"  # of the modules made from plain files
+_BUILT_IN = ("thermofuse_plugins", "thermofuse_adapters")
+_HOOKS = [name for name in vars(hookspecs) if name.startswith("register_")]
 
 
 class Registry:
-    """The installed plugins and those in `plugin_dirs`, by kind and name."""
+    """The installed plugins and those in `plugin_dirs`, by kind and name.
+
+    A fault in a file of `plugin_dirs` is an error, since the config asks for that file. A fault in
+    an installed package, which nobody may be using, is a warning, and the rest works without it.
+    """
 
     def __init__(self, plugin_dirs: Iterable[Path] = ()) -> None:
         self._manager = pluggy.PluginManager("thermofuse")
         self._manager.add_hookspecs(hookspecs)
-        for point in entry_points(group="thermofuse"):
-            try:
-                self._manager.register(point.load(), point.value)
-            except Exception as error:
-                log.warning("plugin package %s is left out: %r", point.value, error)
+        for point in _entry_points():
+            with _left_out_on_failure(f"plugin package {point.value} is"):
+                for fault in self._register(point.load(), point.value):
+                    _warn(f"plugin package {point.value}: {fault}")
         for folder in plugin_dirs:
             if not folder.is_dir():
                 raise UsageError(f'no folder "{folder}"')
@@ -63,34 +70,60 @@ class Registry:
 
     @cached_property
     def commands(self) -> list[Any]:
-        return self._collect("command")
+        commands = []
+        for origin, command in self._collect("command"):
+            with _left_out_on_failure(f"a command of {origin} is"):
+                if not _is_built_in(origin):
+                    _try_command(command)
+                commands.append(command)
+        return commands
 
-    def _collect(self, kind: str) -> list[Any]:
-        found: list[Any] = []
+    def _collect(self, kind: str) -> list[tuple[str, Any]]:
+        """What the hooks return, each with the name of its package or file."""
+        found: list[tuple[str, Any]] = []
         for hook in getattr(self._manager.hook, f"register_{kind}s").get_hookimpls():
-            try:
-                found += hook.function()
-            except Exception as error:
-                log.warning("the %ss of %s are left out: %r", kind, hook.plugin_name, error)
+            with _left_out_on_failure(f"the {kind}s of {hook.plugin_name} are"):
+                found += [(hook.plugin_name, each) for each in hook.function()]
         return found
 
     def _by_name(self, kind: str) -> dict[str, Any]:
-        named: dict[str, Any] = {}
-        for plugin in self._collect(kind):
-            if getattr(plugin, "kind", None) != kind or not getattr(plugin, "name", None):
-                raise UsageError(
-                    f"register_{kind}s returned {plugin!r}: "
-                    f"it must return subclasses of thermofuse.{kind.title()} that have a `name`"
-                )
-            if named.setdefault(plugin.name, plugin) is not plugin:
-                raise UsageError(
-                    f'two {kind}s are named "{plugin.name}", in {named[plugin.name].__module__} '
-                    f"and in {plugin.__module__}: rename one"
-                )
-        return dict(sorted(named.items()))
+        claims: dict[str, dict[Any, str]] = {}  # by name: the classes, and where each is from
+        for origin, plugin in self._collect(kind):
+            name = getattr(plugin, "name", None) if isinstance(plugin, type) else None
+            if name and isinstance(name, str) and getattr(plugin, "kind", None) == kind:
+                claims.setdefault(name, {}).setdefault(plugin, origin)
+            else:
+                wanted = f"subclasses of thermofuse.{kind.title()} that have a `name`"
+                _refuse([origin], f"register_{kind}s returned {plugin!r}: it must return {wanted}")
+        named = {}
+        for name, origins in sorted(claims.items()):
+            plugins = list(origins)
+            if len(plugins) > 1:
+                homes = " and in ".join(plugin.__module__ for plugin in plugins)
+                _refuse(origins.values(), f'two {kind}s are named "{name}", in {homes}: rename one')
+                plugins = [plugin for plugin in plugins if _is_built_in(origins[plugin])]
+            if plugins:
+                named[name] = plugins[0]
+        return named
+
+    def _register(self, module: object, name: str) -> list[str]:
+        """Return the hooks that it names and that do not exist."""
+        try:
+            self._manager.register(module, name)
+        except pluggy.PluginValidationError:
+            self._manager.unregister(name=name)  # or its other hooks would stay
+            raise
+        return [
+            UsageError.unknown("hook", hook.name, _HOOKS)
+            for hook in self._manager.get_hookcallers(module) or ()
+            if not hook.has_spec()
+            and any(
+                each.plugin is module and not each.optionalhook for each in hook.get_hookimpls()
+            )
+        ]
 
     def _load_file(self, path: Path) -> None:
-        name = f"{LOCAL_PREFIX}{path.stem}_{zlib.crc32(bytes(path.resolve())):08x}"
+        name = f"{_LOCAL_PREFIX}{path.stem}_{zlib.crc32(bytes(path.resolve())):08x}"
         if self._manager.has_plugin(name):
             return
         spec = importlib.util.spec_from_file_location(name, path)
@@ -98,12 +131,65 @@ class Registry:
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
             spec.loader.exec_module(module)
-            self._manager.register(module, name)
-            self._manager.check_pending()
-        except Exception as error:
-            raise UsageError(f"{path} does not load: {type(error).__name__}: {error}") from error
+            faults = self._register(module, name)
+        except BaseException as error:
+            raise_if_ctrl_c(error)
+            raise UsageError(f"{path} does not load: {describe(error)}") from error
+        if faults:
+            raise UsageError(f"{path} does not load: {faults[0]}")
         if not self._manager.get_hookcallers(module):
             raise UsageError(
                 f"{path} registers nothing: add a @hookimpl such as register_estimators(), "
                 "or begin the file's name with _"
             )
+
+
+def plugin_dir_of(plugin: type) -> Path | None:
+    """The folder of the plain file that a plugin is from. None for an installed one."""
+    if not plugin.__module__.startswith(_LOCAL_PREFIX):
+        return None
+    return Path(sys.modules[plugin.__module__].__file__ or "").parent
+
+
+def _entry_points() -> Iterable[EntryPoint]:
+    with suppress(Exception):
+        return entry_points(group="thermofuse")
+    points: dict[str, EntryPoint] = {}  # any package's damaged metadata fails the whole search
+    for package in distributions():
+        with suppress(Exception):
+            points |= {each.value: each for each in package.entry_points.select(group="thermofuse")}
+    return points.values()
+
+
+def _is_built_in(origin: str) -> bool:
+    return origin.partition(".")[0] in _BUILT_IN
+
+
+def _try_command(command: Any) -> None:
+    """Typer builds all commands together, so one that it cannot build would stop the others."""
+    import typer
+
+    app = typer.Typer()
+    app.add_typer(command) if isinstance(command, typer.Typer) else app.command()(command)
+    typer.main.get_command(app)
+
+
+@contextmanager
+def _left_out_on_failure(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        raise_if_ctrl_c(error)
+        _warn(f"{subject} left out: {describe(error)}")
+
+
+def _refuse(origins: Iterable[str], fault: str) -> None:
+    if any(origin.startswith(_LOCAL_PREFIX) for origin in origins):
+        raise UsageError(fault)
+    _warn(f"a plugin is left out: {fault}")
+
+
+@cache
+def _warn(message: str) -> None:
+    """Once, though a command makes several registries."""
+    log.warning("%s", message)

@@ -1,18 +1,18 @@
 """Compiles recursions with numba, once, and keeps the machine code on disk."""
 
-import hashlib
 import logging
-import sys
+import threading
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
-from importlib import import_module
-from pathlib import Path
+from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
 from numba.core import event
-from numba.core.runtime import rtsys
+
+from thermofuse.kernels.disk_cache import DiskCache
 
 log = logging.getLogger(__name__)
 
@@ -25,25 +25,31 @@ warnings.filterwarnings("ignore", "Record.* has been considered a subtype of")
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use. Dividing by zero gives inf or NaN, as in NumPy."""
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
-    # numba watches only the kernel's own file, so after an upgrade it would run the old code of
-    # the steps that the kernel calls.
-    if index := getattr(compiled._cache, "_cache_file", None):
-        index._source_stamp = index._source_stamp, _digest(function.__module__.partition(".")[0])
-    if hasattr(compiled._cache, "_load_overload"):
-        compiled._cache.load_overload = partial(_load, compiled._cache)
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, _interpreted(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # neither the install nor a cache folder can be written
+        compiled._cache = DiskCache(function)
     return cast(_Function, compiled)
 
 
-def _load(store: Any, signature: Any, context: Any) -> Any:
-    """numba's own loader first sets up the whole compiler, which is a third of a short run."""
-    rtsys.initialize(context)
-    import_module("numba.cpython.hashing")  # defines symbols that cached code may need
-    with store._guard_against_spurious_io_errors():
-        return store._load_overload(signature, context)
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a debugger, under NUMBA_DISABLE_JIT. Fields are attributes, as they are in numba."""
+
+    def adapt(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.void) and value.dtype.names:
+            records = value.view((np.record, value.dtype))
+            return records.view(np.recarray) if isinstance(value, np.ndarray) else records
+        if type(value) is tuple:
+            return tuple(map(adapt, value))
+        return np.float64(value) if type(value) is float else value
+
+    @wraps(function)
+    def run(*arguments: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(adapt, arguments), **{k: adapt(v) for k, v in named.items()})
+
+    return run
 
 
 @overload
@@ -61,33 +67,23 @@ def kernel_step(function: Any = None, /, *, reorder: bool = False) -> Any:
     return compile_step if function is None else compile_step(function)
 
 
-@cache
-def _digest(package: str) -> bytes:
-    """Of the files that a package's kernels may draw on: those that compile, and our codes."""
-    digest = hashlib.sha256((Path(__file__).parents[1] / "quality.py").read_bytes())
-    for folder in getattr(sys.modules.get(package), "__path__", ()):
-        for path in sorted(Path(folder).rglob("*.py")):
-            if b"kernel" in (source := path.read_bytes()):
-                digest.update(source)
-    return digest.digest()
-
-
 class OnFirstCompile(event.Listener):  # type: ignore[misc]
-    """Calls `action` when something is not in the cache. Works as a context manager too."""
+    """Calls `action` when something is not in the cache. As a context, only on its own thread."""
 
-    def __init__(self, action: Callable[[], None]) -> None:
+    def __init__(self, action: Callable[[], object]) -> None:
         self._actions = [action]
+        self._thread: int | None = None
         event.register("numba:compile", self)
 
     def on_start(self, _: object) -> None:
-        if self._actions:
+        if self._actions and self._thread in (None, threading.get_ident()):
             self._actions.pop()()
 
     def on_end(self, _: object) -> None:
         pass
 
     def __enter__(self) -> None:
-        pass
+        self._thread = threading.get_ident()
 
     def __exit__(self, *_: object) -> None:
         event.unregister("numba:compile", self)

@@ -1,11 +1,14 @@
 """Compiles, or loads from disk, every kernel that a config needs."""
 
+import asyncio
 import gc
 import os
 import pickle
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +17,8 @@ from thermofuse.config.model import Choice, Config, Tag
 from thermofuse.events import Confirmation, Readings, Tick
 from thermofuse.graph.graph import Graph
 from thermofuse.kernels.compiler import OnFirstCompile
-from thermofuse.registry import LOCAL_PREFIX
+from thermofuse.plugin_faults import raise_if_ctrl_c
+from thermofuse.registry import Registry, plugin_dir_of
 from thermofuse.roles.conversion import Conversion
 from thermofuse.roles.estimator import Estimate, Estimator, Reading
 from thermofuse.roles.fusion import Fusion, Member
@@ -36,54 +40,91 @@ class _Fusion(Fusion):
         return Estimate(0.0, 0.0)
 
 
+class _NotCached(BaseException):
+    """No `Exception`, which the graph would take for a plugin's failure."""
+
+
 def warm_up(config: Config) -> None:
     """Compile what a config's readings will need. On a first run this uses a second core."""
-    kinds = {repr((tag.conversions, tag.method)): tag for tag in config.tags.values()}
-    tags = list(kinds.values())
-    fusing = any(tag.members for tag in tags)
-    with ExitStack() as helpers, OnFirstCompile(lambda: _compile_elsewhere(tags, helpers)):
-        _scratch_graph(config, fusing).feed(Readings(["read"], 0, [1], [20.0]))
-    _exercise_all(tags)
+    warm_up_live(config, live=False)
 
 
-def warm_up_live(config: Config) -> None:
-    """The same, and the clock's kernels too, so that none is compiled while values are served."""
-    warm_up(config)
-    graph = _scratch_graph(config, fusing=False)
-    graph.feed(Tick(2))
-    graph.feed(Confirmation(3, "link"))
+def warm_up_live(config: Config, live: bool = True) -> None:
+    """With the clock's kernels too, so that none is compiled while values are served."""
+    config = _one_tag_of_each_kind(config)
+    with ExitStack() as stack:
+        if (os.cpu_count() or 1) > 1:
+            helper = _compiling_process(config, serving=False)
+            stack.enter_context(OnFirstCompile(lambda: stack.callback(stack.enter_context(helper))))
+        _exercise_graph(config, live)
+    _exercise_plugins(config)
 
 
-def _scratch_graph(config: Config, fusing: bool) -> Graph:
-    tags = {"read": Tag("read", CELSIUS, Choice(_Estimator, Settings()), source="link")}
-    if fusing:
-        tags["fused"] = Tag("fused", CELSIUS, Choice(_Fusion, Settings()), members=("read",))
-    return Graph(replace(config, tags=tags))
+async def warm_up_while_serving(config: Config) -> None:
+    """For a reload. Another process does all the compiling, which would hold up the values."""
+    config = await asyncio.to_thread(_one_tag_of_each_kind, config)
+    if not await asyncio.to_thread(_load_cached, config):
+        with _compiling_process(config, serving=True) as wait:
+            await asyncio.to_thread(wait)
+        await asyncio.to_thread(warm_up_live, config)  # compiles only where no cache can be written
 
 
-def _compile_elsewhere(tags: list[Tag], helpers: ExitStack) -> None:
-    """Have another process fill the cache, since numba compiles on one thread only.
+def _load_cached(config: Config) -> bool:
+    def give_up() -> None:
+        raise _NotCached
 
-    Whatever that process fails to do, this one does afterwards.
-    """
-    installed = [tag for tag in tags if not tag.method.plugin.__module__.startswith(LOCAL_PREFIX)]
-    if not installed or (os.cpu_count() or 1) < 2:
+    with suppress(_NotCached), OnFirstCompile(give_up):
+        _exercise_graph(config, live=True)
+        _exercise_plugins(config)
+        return True
+    return False
+
+
+@contextmanager
+def _compiling_process(config: Config, serving: bool) -> Iterator[Callable[[], object]]:
+    """Start a process that fills the cache, and yield a wait for it. It may fail, in silence."""
+    choices = [each for tag in config.tags.values() for each in (*tag.conversions, tag.method)]
+    folders = {plugin_dir_of(choice.plugin) for choice in choices} - {None}
+    try:
+        work = pickle.dumps((folders, serving)) + pickle.dumps(config)
+        quiet, command = subprocess.DEVNULL, [sys.executable, "-P", "-m", __name__]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+    except (OSError, pickle.PicklingError, AttributeError, TypeError):
+        yield lambda: None
         return
-    with suppress(OSError, pickle.PicklingError, AttributeError):
-        work = pickle.dumps([replace(tag, targets=()) for tag in installed])
-        quiet = subprocess.DEVNULL
-        command = [sys.executable, "-P", "-m", __name__]
-        helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
-        helpers.callback(helper.wait)
-        assert helper.stdin is not None
-        with helper.stdin:
-            helper.stdin.write(work)
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield thread.submit(process.communicate, work).exception
+        finally:
+            process.kill()
 
 
-def _exercise_all(tags: list[Tag]) -> None:
-    for tag in tags:
-        with suppress(Exception, SystemExit):  # a plugin's failure is for the graph to report
+def _one_tag_of_each_kind(config: Config) -> Config:
+    """Without connections and addresses, whose libraries the other process need not import."""
+    kinds = {repr((tag.conversions, tag.method)): tag for tag in config.tags.values()}
+    tags = {t.name: replace(t, address=None, targets=(), history=None) for t in kinds.values()}
+    return replace(config, tags=tags, connections={}, document={})
+
+
+def _exercise_graph(config: Config, live: bool) -> None:
+    tags = {"read": Tag("read", CELSIUS, Choice(_Estimator, Settings()), source="link")}
+    if any(tag.members for tag in config.tags.values()):
+        tags["fused"] = Tag("fused", CELSIUS, Choice(_Fusion, Settings()), members=("read",))
+    graph = Graph(replace(config, tags=tags))
+    graph.feed(Readings(["read"], 0, [1], [20.0]))
+    if live:
+        graph.feed(Tick(2))
+        graph.feed(Confirmation(3, "link"))
+
+
+def _exercise_plugins(config: Config) -> None:
+    for tag in config.tags.values():
+        try:
             _exercise(tag)
+        except _NotCached:
+            raise
+        except BaseException as error:  # a plugin's failure is for the graph to report
+            raise_if_ctrl_c(error)
 
 
 def _exercise(tag: Tag) -> None:
@@ -106,5 +147,11 @@ def _exercise(tag: Tag) -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    _exercise_all(pickle.load(sys.stdin.buffer))
+    folders, serving = pickle.load(sys.stdin.buffer)
+    if serving and sys.platform != "win32":
+        os.nice(10)
+    Registry(folders)  # imports the plain files, whose classes the config holds
+    _exercise_plugins(config := pickle.load(sys.stdin.buffer))
+    if serving:
+        _exercise_graph(config, live=True)
     os._exit(0)  # taking numba down would keep the other process waiting
