@@ -2,13 +2,15 @@
 
 import logging
 import math
+import sys
 from collections.abc import Callable
-from types import CodeType
-from typing import Any, TypeVar
+from types import CodeType, FrameType
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from thermofuse.kernels.compiler import kernel
+from thermofuse.plugin_faults import describe, raise_if_ctrl_c
 from thermofuse.quality import Reason
 from thermofuse.rows import NEVER, SECOND, Block, blank_rows
 
@@ -16,6 +18,7 @@ log = logging.getLogger(__name__)
 
 SUSPENSION = 60 * SECOND
 INTERRUPTIBLE: set[CodeType] = set()
+INTERRUPTED: set[FrameType] = set()  # the calls in which `PluginHung` was raised
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OUTPUTS = ("value", "sigma", "rate", "rate_sigma", "covariance", "reason")
 
@@ -24,10 +27,33 @@ class PluginHung(BaseException):
     """The live host raises this inside a plugin that takes too long."""
 
 
+class _NoException(Exception):
+    """Stands for its cause, such as `SystemExit`, which would pass every `except Exception`."""
+
+
 def interruptible(function: _Function) -> _Function:
-    """Mark a call into a plugin, within which `PluginHung` is caught."""
-    INTERRUPTIBLE.add(function.__code__)
-    return function
+    """Mark a call into a plugin. It raises only an `Exception`, `PluginHung` or a user's Ctrl-C."""
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except (Exception, PluginHung):
+            raise
+        except BaseException as error:
+            raise_if_ctrl_c(error)
+            raise _NoException from error
+        finally:
+            if INTERRUPTED and sys._getframe() in INTERRUPTED:
+                INTERRUPTED.clear()
+                raise PluginHung  # also where the plugin caught it
+
+    INTERRUPTIBLE.add(call.__code__)
+    return cast(_Function, call)
+
+
+@interruptible
+def _save(plugin: Any) -> Any:
+    return plugin.save()
 
 
 class Guard:
@@ -37,21 +63,22 @@ class Guard:
         self._label = f'tag "{tag}": plugin "{name}"'
         self._make = make
         self._logged = False
-        self._suspended_until = NEVER
+        self._suspended_until: int | None = NEVER  # None: it begins with the next rows
         self.plugin: Any = None
         self.restart()
 
     def restart(self) -> None:
         try:
             self.plugin = self._make()
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
+            raise_if_ctrl_c(error)
             self.plugin = None
             self.report(error)
 
     def report(self, error: BaseException) -> None:
         if not self._logged:
             self._logged = True
-            cause = f"{type(error).__name__}: {error}"
+            cause = describe((isinstance(error, _NoException) and error.__cause__) or error)
             log.error("%s failed, and is restarted whenever it does: %s", self._label, cause)
             log.debug("%s failed here", self._label, exc_info=error)
 
@@ -75,7 +102,7 @@ class Guard:
     def _attempt(self, call: Callable[[Any, Block, Any], None], rows: Block, extra: Any) -> int:
         """How many rows were done before a failure."""
         if self.plugin is None:
-            if rows["time"][0] < self._suspended_until:
+            if self.suspended(int(rows["time"][0])):
                 return 0
             self.restart()
             if self.plugin is None:
@@ -88,30 +115,35 @@ class Guard:
             raise ValueError(f"it gave value {rows['value'][sound]}, sigma {rows['sigma'][sound]}")
         except PluginHung:
             self.suspend(int(rows["time"][-1]))
-        except (Exception, SystemExit) as error:
+        except Exception as error:
             self.report(error)
             self.restart()
         return min(count_sound(rows), len(rows) - 1)
 
-    def suspend(self, now: int) -> None:
+    def suspend(self, now: int | None) -> None:
         self.report(TimeoutError("it took too long, and is tried again once a minute"))
-        self.plugin, self._suspended_until = None, now + SUSPENSION
+        self.plugin, self._suspended_until = None, None if now is None else now + SUSPENSION
 
     def suspended(self, now: int) -> bool:
+        if self._suspended_until is None:
+            self._suspended_until = now + SUSPENSION
         return now < self._suspended_until
 
     def save(self) -> Any:
         try:
-            return None if self.plugin is None else self.plugin.save()
+            return None if self.plugin is None else _save(self.plugin)
+        except PluginHung:
+            self.suspend(None)
         except Exception as error:
             self.report(error)
-            return None
+        return None
 
     def load(self, state: Any) -> None:
         try:
             if state is not None and self.plugin is not None:
                 self.plugin.load(state)
-        except Exception as error:
+        except BaseException as error:
+            raise_if_ctrl_c(error)
             self.report(error)
             self.restart()
 
