@@ -75,8 +75,8 @@ class Hints:
         str | None,
         Option(
             metavar="FORMAT",
-            help="epoch, serial, a unit of elapsed time (ns, us, ms, s, min, h, d), or a pattern "
-            "such as '%Y %j %H%M'.",
+            help="epoch, serial, labview, ntp, filetime, ticks, hh:mm, mm:ss, a unit of elapsed "
+            "time (ns, us, ms, s, min, h, d), or a pattern such as '%Y %j %H%M'.",
         ),
     ] = None
     interval: Annotated[
@@ -107,8 +107,19 @@ class Hints:
         Option(metavar="N", min=0, help="The line that names the columns; 0 if none does."),
     ] = None
     sheet: Annotated[
-        str | None, Option(metavar="NAME", help="Left out: the workbook's largest.")
+        str | None, Option(metavar="NAME", help="Left out: every sheet that holds a table.")
     ] = None
+
+    def advice(self, flags: str) -> str:
+        """How to settle a doubt about the file, given the advice that names the flags."""
+        return flags
+
+
+class NoHints(Hints):
+    """For a command that has none of those flags."""
+
+    def advice(self, flags: str) -> str:
+        return "save it as CSV in UTF-8, with decimal points and commas between the cells"
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:

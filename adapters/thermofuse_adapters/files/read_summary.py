@@ -1,7 +1,7 @@
 """What was noticed while reading a file, for the line that tells the user."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import polars as pl
@@ -10,23 +10,28 @@ from thermofuse import UsageError
 from thermofuse_adapters.files.formats.delimited import Part
 from thermofuse_adapters.files.times.parsing import SECOND
 
+_MAX_LISTED = 8
+
 
 class Tally:
     def __init__(self) -> None:
         self.rows = self.distinct_times = self.time_digits = self.repeated_hour = 0
         self.newest_first = False
+        self.sheet = ""  # that is being read
+        self.spans: dict[str, tuple[int, int]] = {}  # of each sheet
         self.span = (2**62, -(2**62))
         self._steps_back = 0
         self._last_times: dict[Hashable, int] = {}
         self._skipped: Counter[str] = Counter()
-        self._first_line: dict[str, int] = {}
+        self._first_line: dict[str, str] = {}
         self._misspelt = 0
         self._example = ""
 
     def skip(self, why: str, part: Part, rows: np.ndarray) -> None:
         if count := int(rows.sum()):
             self._skipped[why] += count
-            self._first_line.setdefault(why, int(part.lines[rows][0]))
+            sheet = f' of "{self.sheet}"' if self.sheet else ""
+            self._first_line.setdefault(why, f"{part.lines[rows][0]}{sheet}")
 
     def skip_timeless(self, part: Part, times: pl.Series, rows: np.ndarray) -> None:
         """Empty rows are not worth a word."""
@@ -72,7 +77,10 @@ class Tally:
 
     def note_span(self, times: np.ndarray) -> None:
         if len(times):
-            self.span = min(self.span[0], int(times.min())), max(self.span[1], int(times.max()))
+            first, last = int(times.min()), int(times.max())
+            self.span = min(self.span[0], first), max(self.span[1], last)
+            own = self.spans.get(self.sheet, (first, last))
+            self.spans[self.sheet] = min(own[0], first), max(own[1], last)
 
     def check(self) -> None:
         """Many times that cannot be read are no stray lines: the file is misunderstood."""
@@ -98,3 +106,9 @@ class Tally:
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    names = [name if len(name) <= 60 else f"{name[:57]}..." for name in dict.fromkeys(names)]
+    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more

@@ -8,49 +8,53 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 
 from thermofuse import Readings, Unit, UsageError
-from thermofuse_adapters.files.columns.series import Index, Series, give_names
-from thermofuse_adapters.files.formats.table import open_table
+from thermofuse_adapters.files.columns.quality_series import QualitySeries
+from thermofuse_adapters.files.columns.series import Index, Series, give_names, loosely
+from thermofuse_adapters.files.formats.table import open_sheets
 from thermofuse_adapters.files.options import Hints
-from thermofuse_adapters.files.read_summary import counted
+from thermofuse_adapters.files.read_summary import counted, listed
+from thermofuse_adapters.files.sheets import join_sheets, read_sheets
 from thermofuse_adapters.files.spool import Spool
-from thermofuse_adapters.files.table_reader import Reader
+from thermofuse_adapters.files.table_reader import Contents, Reader
 
 _IN_MEMORY = 8 * 2**20
-_MAX_LISTED = 8
 
 
 @contextmanager
 def open_recording(path: Path, hints: Hints, wanted: Sequence[str]) -> Iterator["Recording"]:
     """Read the whole file, so that every refusal comes before the first result."""
     with SpooledTemporaryFile(_IN_MEMORY) as file:
-        spool = Spool(file)
-        with open_table(path, hints) as table:
-            reader = Reader(table, hints, wanted, spool)
-            reader.read()
-            reader.tally.check()
-            recording = Recording(path, reader, spool, table.remarks)
+        contents = Contents(Spool(file), loosely(wanted))
+        with open_sheets(path, hints) as sheets:
+            readers, remarks = read_sheets(sheets, hints, contents)
+            recording = Recording(path, contents, readers, remarks)
         yield recording
 
 
 class Recording:
     """`series` are those that hold numbers, and those that were asked for by name."""
 
-    def __init__(self, path: Path, reader: Reader, spool: Spool, remarks: list[str]) -> None:
-        self.path, self._spool, self._reader, self._remarks = path, spool, reader, remarks
-        self.tally = reader.tally
-        self._all = list(reader.series.values())
+    def __init__(
+        self, path: Path, contents: Contents, readers: list[Reader], remarks: list[str]
+    ) -> None:
+        self.path, self._spool, self._readers = path, contents.spool, readers
+        self.tally, numeric = contents.tally, contents.numeric_columns
+        self._joined, said = join_sheets(contents.series, self.tally.spans)
+        self._remarks = remarks + said
+        self._qualities = QualitySeries(contents.series, self._joined)
+        kept = (one for one in contents.series if self._joined[one.number] == one.number)
+        self._all = [one for one in kept if one.numbers or not one.is_quality]
         if not self._all:
             raise UsageError("has no rows with both a time and a reading")
         # The others keep a name too, so that asking for one is told why it is no series.
         self.series = [one for one in self._all if one.numbers]
         others = [one for one in self._all if not one.numbers]
-        give_names(
-            [one for one in self._all if one.numbers or not one.wanted], reader.numeric_columns
-        )
-        give_names([one for one in others if one.wanted], reader.numeric_columns)
+        give_names([one for one in self._all if one.numbers or not one.wanted], numeric)
+        give_names([one for one in others if one.wanted], numeric)
         self._indexes = Index(self.series), Index(self._all)
-        self.elapsed = all(timeline.elapsed for timeline in reader.timelines.values())
-        if not self.elapsed and any(timeline.elapsed for timeline in reader.timelines.values()):
+        self._timelines = [each for reader in readers for each in reader.timelines.values()]
+        self.elapsed = all(timeline.elapsed for timeline in self._timelines)
+        if not self.elapsed and any(timeline.elapsed for timeline in self._timelines):
             raise UsageError("mixes dates with elapsed times: choose one with --time-column")
 
     def find(self, name: str) -> list[Series]:
@@ -64,10 +68,11 @@ class Recording:
 
     def blocks(self, tags: Mapping[str, Series], size: int) -> Iterator[Readings]:
         """The readings of some series, under new names, cut only between distinct times."""
-        numbers = np.full(len(self._all), -1, np.int32)
+        numbers = np.full(len(self._joined), -1, np.int32)
         numbers[[one.number for one in tags.values()]] = range(len(tags))
-        names = tuple(tags)
+        names, numbers = tuple(tags), numbers[self._joined]
         for series, *columns in self._spool.blocks(size):
+            self._qualities.apply(series, columns[0], columns[2])
             readings = Readings(names, numbers[series], *columns)
             if (readings.tag < 0).any():
                 readings = readings[readings.tag >= 0]
@@ -82,7 +87,7 @@ class Recording:
 
     def describe(self, tags: Mapping[str, Series], units: Mapping[str, Unit]) -> str:
         """One line of what was understood."""
-        reader, series = self._reader, list(tags.values())
+        series = list(tags.values())
         names = [f"{name} in {units[name].symbol}" for name in tags]
         if len({*units.values()}) == 1:
             names = list(tags)
@@ -93,7 +98,7 @@ class Recording:
         unstated = sum(one.unit is None for one in series)
         first, last = map(self._spell, self.tally.span)
         said = [
-            f"{len(tags):,} series{unit} ({_listed(names)})",
+            f"{len(tags):,} series{unit} ({listed(names)})",
             f"{readings} in {counted(self.tally.rows, 'row')}",
             f"{first} to {last}",
             *(
@@ -101,41 +106,38 @@ class Recording:
                 if unstated
                 else []
             ),
-            *(remark for timeline in reader.timelines.values() for remark in timeline.remarks()),
+            *(remark for timeline in self._timelines for remark in timeline.remarks()),
             *self._remarks,
-            *(["decimal commas"] if reader.numbers.saw_commas else []),
+            *(["decimal commas"] if any(each.numbers.saw_commas for each in self._readers) else []),
             *self._columns_used({one.column for one in series}),
             *self.tally.remarks(),
         ]
         return f"{self.path}: {'; '.join(dict.fromkeys(said))}"
 
     def _columns_used(self, used: set[str]) -> Iterator[str]:
-        ignored, qualities = [], []
-        for roles in self._reader.roles.values():
+        ignored, qualities = [], list(self._qualities.names)
+        for roles in (each for reader in self._readers for each in reader.roles.values()):
             ignored += roles.ignored
             if roles.identifiers:
-                yield f"named by {_listed(roles.identifiers)}"
+                yield f"named by {listed(roles.identifiers)}"
             for column in roles.values:
-                if column.quality and column.name in used:
+                if column.quality and column.quality.foreign:
+                    ignored.append(column.quality.name)
+                elif column.quality and column.name in used:
                     scheme = column.quality.scheme
                     qualities.append(column.quality.name + (f" as in {scheme}" if scheme else ""))
         if qualities:
-            yield f"quality from {_listed(qualities)}"
+            yield f"quality from {listed(qualities)}"
+        ignored += self._qualities.unused
         ignored += [
             one.name
             for one in self._all
             if one.readings and not one.numbers and (one.key != ("",) or one.column not in used)
         ]
         if ignored:
-            yield f"left out {_listed(ignored)}"
+            yield f"left out {listed(ignored)}"
 
     def _spell(self, time: int) -> str:
         if self.elapsed:
             return f"{time / 1e9:.9g} s"
         return f"{np.datetime64(time, 'ns').astype('datetime64[s]')}Z"
-
-
-def _listed(names: Sequence[str]) -> str:
-    names = [name if len(name) <= 60 else f"{name[:57]}..." for name in dict.fromkeys(names)]
-    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(names[:_MAX_LISTED]) + more

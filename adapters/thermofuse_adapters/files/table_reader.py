@@ -1,9 +1,10 @@
 """Reads a table once, from top to bottom, into a spool."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -11,11 +12,14 @@ import polars as pl
 from thermofuse import Status, UsageError
 from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.columns.numbers import Numbers
+from thermofuse_adapters.files.columns.quality_series import names_a_quality, statuses_of
 from thermofuse_adapters.files.columns.roles import Roles, ValueColumn, assign_roles
 from thermofuse_adapters.files.columns.sample import Sample
-from thermofuse_adapters.files.columns.series import MAX_SERIES, Series, loosely
-from thermofuse_adapters.files.formats.delimited import Part
-from thermofuse_adapters.files.formats.table import Table, comments
+from thermofuse_adapters.files.columns.series import MAX_SERIES, Series
+from thermofuse_adapters.files.formats import preamble
+from thermofuse_adapters.files.formats.delimited import Part, comments
+from thermofuse_adapters.files.formats.header import NoTable
+from thermofuse_adapters.files.formats.table import Table
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.read_summary import Tally
 from thermofuse_adapters.files.spool import Columns, Spool
@@ -27,45 +31,64 @@ from thermofuse_adapters.files.times.zones import place_by_order
 _SAMPLE_CELLS = 100_000
 _SAMPLE_ROWS = 2000
 _MAX_HEADERS = 100
+_ANNOTATIONS = ["#group", "#datatype", "#default"]
+_MAX_SURPLUS = 0.2  # of the rows, which may have more cells than the header
 _APART = "\x1f"
 
 
-class Reader:
-    """`wanted` names the series to keep, or is empty for all."""
+@dataclass
+class Contents:
+    """What the readers of a file's sheets gather. `wanted` is empty to keep every series."""
 
-    def __init__(self, table: Table, hints: Hints, wanted: Sequence[str], spool: Spool) -> None:
-        if hints.interval is not None and not (
-            math.isfinite(hints.interval) and 1e-6 <= hints.interval <= 1e7
-        ):
-            raise UsageError("--interval: should be a number of seconds, from 1e-6 to 1e7")
-        self._table, self._hints, self._spool = table, hints, spool
-        self._wanted = loosely(wanted)
-        self.series: dict[tuple[str, str], Series] = {}
-        self.numeric_columns: set[str] = set()
+    spool: Spool
+    wanted: set[str]
+    series: list[Series] = field(default_factory=list)
+    numeric_columns: set[str] = field(default_factory=set)
+    tally: Tally = field(default_factory=Tally)
+    repeated_hour: list[Columns] = field(default_factory=list)
+
+    def finish(self) -> None:
+        if self.tally.newest_first:
+            self.spool.reverse()
+            self.repeated_hour.reverse()
+        if self.repeated_hour:
+            series, early, values, status, late = map(
+                np.concatenate, zip(*self.repeated_hour, strict=True)
+            )
+            self.spool.add((series, place_by_order(series, early, late), values, status))
+            self.tally.repeated_hour = len(series)
+        self.tally.check()
+
+
+class Reader:
+    """Of one table. Making it studies the table's start, and adds nothing to `contents` yet."""
+
+    def __init__(self, table: Table, sheet: str, hints: Hints, contents: Contents) -> None:
+        self._table, self._hints, self._contents = table, hints, contents
+        self.sheet, self.remarks, self.tally = sheet, table.remarks, contents.tally
         self.roles: dict[tuple[str, ...], Roles] = {}
         self.timelines: dict[TimeColumns, Timeline] = {}
-        self.tally = Tally()
+        self._known: dict[tuple[str, str], Series] = {}
         self._rows_so_far: Counter[str] = Counter()
-        self._repeated_hour: list[Columns] = []
+        self._unit = preamble.unit_of(table.notes)
+        self._codes = preamble.codes_of(table.notes)
+        parts = table.parts()
+        if (first := next(parts, None)) is None:
+            raise NoTable("has no rows of readings")
+        first.check_surplus(hints, _MAX_SURPLUS)
+        self._roles_of(first)
+        self._parts = chain(iter([first]), parts)
 
     def read(self) -> None:
+        self.tally.sheet = self.sheet
         # One part is taken in on a second thread while the next is cut into cells.
         with ThreadPoolExecutor(1) as thread:
             taking = thread.submit(lambda: None)
-            for part in self._table.parts():
+            for part in self._parts:
                 taking.result()
-                _check_surplus(part)
+                part.check_surplus(self._hints, _MAX_SURPLUS)
                 taking = thread.submit(self._take, part, self._roles_of(part))
             taking.result()
-        if self.tally.newest_first:
-            self._spool.reverse()
-            self._repeated_hour.reverse()
-        if self._repeated_hour:
-            series, early, values, status, late = map(
-                np.concatenate, zip(*self._repeated_hour, strict=True)
-            )
-            self._spool.add((series, place_by_order(series, early, late), values, status))
-            self.tally.repeated_hour = len(series)
 
     def _roles_of(self, part: Part) -> Roles:
         header = tuple(part.cells.columns)
@@ -98,7 +121,7 @@ class Reader:
             self.numbers = Numbers(
                 sample.cells.select(sample.cells[name] for name in counts),
                 self._table.separator,
-                self._hints.decimal,
+                self._hints,
             )
         others = [name for name in counts if not any(name in time.names for time in clocks)]
         counted = {name: self._as_time(sample, name) for name in others}
@@ -130,6 +153,9 @@ class Reader:
         left_out = np.zeros(len(cells), bool)
         if cells.columns[0] not in roles.identifiers:
             left_out |= comments(cells).to_numpy()
+            if left_out.any():
+                notes = cells.to_series().is_in(_ANNOTATIONS).fill_null(False).to_numpy()
+                self.tally.skip("of comment", part, left_out & ~notes)
         if part.surplus is not None:
             self.tally.skip("with more cells than the header", part, part.surplus & ~left_out)
             left_out |= part.surplus
@@ -145,8 +171,9 @@ class Reader:
                 early = late = self._count_rows(cells, keys, left_out)
             else:
                 early, late = self.timelines[time].read(time.join(cells), part.lines)
-                if len(clocks) == 1:
-                    self.tally.skip_timeless(part, time.join(cells), (early == NO_TIME) & ~left_out)
+                own_names = [*time.names, *(c.name for c in roles.values if c.time == time)]
+                own_part = part if len(clocks) == 1 else Part(cells[own_names], part.lines)
+                self.tally.skip_timeless(own_part, time.join(cells), (early == NO_TIME) & ~left_out)
             kept = ~left_out & (early != NO_TIME)
             columns = [column for column in roles.values if column.time == time]
             if kept.all():
@@ -183,7 +210,10 @@ class Reader:
         if not found:
             return
         self.tally.note_times(
-            columns[0].time, early, None if keys is None else found[0][0], early != late
+            (self.sheet, columns[0].time),
+            early,
+            None if keys is None else found[0][0],
+            early != late,
         )
         # Row by row, so that a file in time order needs no sorting.
         series, values, status, present = (np.stack(c, 1).ravel() for c in zip(*found, strict=True))
@@ -194,11 +224,11 @@ class Reader:
         )
         if (twice := early != late).any():
             twice = np.repeat(twice, len(found)) & present
-            self._repeated_hour.append(
+            self._contents.repeated_hour.append(
                 self._picked((*readings, np.repeat(late, len(found))), twice)
             )
             present &= ~twice
-        self._spool.add(self._picked(readings, present))
+        self._contents.spool.add(self._picked(readings, present))
 
     def _picked(self, readings: Columns, mask: np.ndarray) -> Columns:
         if not mask.all():
@@ -212,9 +242,11 @@ class Reader:
         own, index = self._series_of(cells, keys, column)
         if not any(one.wanted for one in own):
             if keys is not None and self.numbers.read(cells[column.name].head(200)).count():
-                self.numeric_columns.add(column.name)
+                self._contents.numeric_columns.add(column.name)
             return None
         values = self.numbers.read(cells[column.name]).to_numpy()
+        if self._codes:
+            values = np.where(np.isin(values, self._codes), np.nan, values)
         sound = np.isfinite(values)
         # In a long file the row itself is the reading.
         present = sound if sound.all() else _filled(cells[column.name]).to_numpy()
@@ -226,8 +258,11 @@ class Reader:
             status[sound & present] = column.quality.read(
                 cells[column.quality.name].filter(sound & present)
             )
+        if any(one.is_quality for one in own):
+            worded = np.array([one.is_quality for one in own])[index] & present & ~sound
+            status[worded] = statuses_of(cells[column.name].filter(worded), self._hints)
         if sound.any():
-            self.numeric_columns.add(column.name)
+            self._contents.numeric_columns.add(column.name)
         counts = [_count(index, mask, len(own)) for mask in (present, sound & present)]
         for one, readings, numbers in zip(own, *counts, strict=True):
             one.readings, one.numbers = one.readings + readings, one.numbers + numbers
@@ -254,8 +289,8 @@ class Reader:
         written = parts.pop() if column.unit else ""
         unit = labels.stated_unit(written)
         identity = (_APART.join([*parts, unit.name if unit else ""]), column.name)
-        if identity not in self.series:
-            if len(self.series) == MAX_SERIES:
+        if identity not in self._known:
+            if len(every := self._contents.series) == MAX_SERIES:
                 raise UsageError(
                     f"has more than {MAX_SERIES:,} series, the limit: split it, or check which "
                     "columns name them with --name-column"
@@ -266,20 +301,17 @@ class Reader:
             in_names = (labels.name_and_unit(part)[1] for part in parts if "°" in part)
             unit = unit or labels.stated_unit(self._table.units.get(column.name, ""))
             unit = unit or own_unit or next(filter(None, in_names), None)
-            one = self.series[identity] = Series(
-                len(self.series), tuple(parts), column.name, short, unit
+            one = self._known[identity] = Series(
+                len(every), tuple(parts), column.name, short, unit or self._unit, sheet=self.sheet
             )
-            one.wanted = not self._wanted or one.answers_to(self._wanted)
-        return self.series[identity]
-
-
-def _check_surplus(part: Part) -> None:
-    """Refuse a table whose rows do not fit its header: which number is whose would be a guess."""
-    if part.surplus is not None and part.surplus.sum() > len(part.lines) / 5:
-        raise UsageError(
-            f"line {part.lines[part.surplus][0]} has more numbers than the header has names: "
-            "name every column, quote decimal commas, or give --header-line or --separator"
-        )
+            every.append(one)
+            one.is_quality = names_a_quality(one)
+            if (wanted := self._contents.wanted) and not one.is_quality:
+                one.wanted = one.answers_to(wanted)
+                key_in_sheet = (self.sheet, *parts)
+                if not one.wanted and replace(one, key=key_in_sheet).answers_to(wanted):
+                    one.wanted, one.key = True, key_in_sheet
+        return self._known[identity]
 
 
 def _count(index: np.ndarray, mask: np.ndarray, length: int) -> list[int]:

@@ -12,6 +12,7 @@ from thermofuse_adapters.files.times.parsing import NO_TIME
 
 _TIME = "\0"  # no column has this name
 _FEW_ROWS = 20
+_SCANNED_ROWS = 200
 
 
 def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | None) -> list[str]:
@@ -25,7 +26,12 @@ def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | No
         cells, named = rows[name], labels.says(name, "series")
         if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
             continue
-        if not named and (labels.says(name, "remark") or (name in numeric and not has_value)):
+        if not named and labels.says(name, "remark"):
+            continue
+        if name in numeric and not found and _is_scanned(sample, name, free):
+            found.append(name)
+            continue
+        if not named and name in numeric and not has_value:
             continue
         repeats = cells.n_unique() <= max(len(rows) / 2, 1)
         plain = named and all(labels.says(word, "series") for word in labels.words(name).split())
@@ -42,7 +48,12 @@ def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | No
             and len(numeric) > 1
             and (repeats or (named and cells.n_unique() < 0.95 * len(rows)))
         ):
-            sure = re.search(r"\b(id|tag index)$", labels.words(name)) is not None
+            sure = (
+                re.search(
+                    r"(\b|tag|sensor|device|channel|point|var)id$|\btag index$", labels.words(name)
+                )
+                is not None
+            )
             sure |= plain and has_value
             own = _parts_times(rows, found, name, 0.05) or (sure and (has_value or times is None))
             own = own or ((sure or (named and has_value)) and _takes_turns(rows, name))
@@ -51,6 +62,26 @@ def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | No
         if own:
             found.append(name)
     return [name for name in free if name in found]
+
+
+def _is_scanned(sample: Sample, name: str, free: Sequence[str]) -> bool:
+    """Whether its numbers go round in a fixed order, and the values jump with them."""
+    ids = sample.text[name].head(_SCANNED_ROWS)
+    count = ids.n_unique()
+    if not 1 < count <= len(ids) / 3 or (ids == ids.shift(count)).sum() < 0.9 * (len(ids) - count):
+        return False
+    if sample.whole_numbers(name) is None or labels.says(name, "quality"):
+        return False
+    if (ids != ids.shift()).sum() < 0.9 * (len(ids) - 1):
+        return False
+    for other in free:
+        values = sample.text[other].head(len(ids)).str.replace(",", ".")
+        values = values.cast(pl.Float64, strict=False)
+        if other != name and values.n_unique() > 2 * count:
+            steps = [values.diff(n).abs().median() for n in (1, count)]
+            if all(isinstance(step, float) for step in steps) and steps[0] > 5 * steps[1]:  # type: ignore[operator]
+                return True
+    return False
 
 
 def _parts_times(rows: pl.DataFrame, found: list[str], name: str, most_left: float) -> bool:

@@ -9,14 +9,21 @@ from thermofuse import Unit
 
 _UNIT = re.compile(
     r"(?i)%\s?(rh|rf|hr)?|rh\s?\(?%\)?|[mkµu]?(v|a|w|wh|pa|bar|hz|g|l|m|s|Ω|ohms?|volts?)|hpa|psi[ag]?"
-    r"|lx|lux|ppm|rpm|deg|degrees|min|sec|h|cm|[\w°²³^]{1,4}/[a-z][a-z²³^0-9]{0,3}"
+    r"|lx|lux|ppm|rpm|deg|degrees|min|sec|h|cm|[mµu]?[va] ?(dc|ac)"
+    r"|[\w°²³^]{1,4}/[a-z][a-z²³^0-9]{0,3}"
 )
 _BRACKETED = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|[\[（]([^\[\]（）]*)[\]）]")
 _AFTER_MARK = re.compile(r"(?:,\s*|\s*/\s*|\s+in\s+)([^\s,()]+(?: [CF]\b)?)")
 _BARE = re.compile(r"(?i)[\s_-]*([°º˚*]\s?[CF]|℃|℉|(?<![a-z])deg(?:rees?)?[\s_.]?[CFK])(?![a-z])")
-# "Line1/F", "T (min)" and "a,b,c"
-_PART_OF_NAME = re.compile(r"[/,][A-Za-z]|\W*([a-z]|min|sec)\W*|, (?![CFK])[A-Z]")
+# "Line1/F", "T (min)", "a,b,c" and "Ch 1 (VDC)"
+_PART_OF_NAME = re.compile(
+    r"[/,][A-Za-z]|\W*([a-z]|min|sec)\W*|, (?![CFK])[A-Z]|(?i:\W*[mµu]?[va] ?[da]c\W*)"
+)
 _SUFFIX = re.compile(r"(?i)(?:^|[\s_])(celsius|fahrenheit|kelvin)$|temp[a-z]*[\s_]([CFK])$")
+_OTHER_SUFFIX = re.compile(
+    r"(%\s?(?i:rh|rf)?)$|\(([mµu]?[VA] ?[DA]C)\)$|:(m?V|mA)$"
+    r"|[\s_](hPa|kPa|m?bar|ppm|lux|rpm|kWh?|mV|mA)$"
+)
 
 _TIME = (
     r"time|date|datetime|timestamp|stamp|ts|epoch|unix|unixtime|elapsed|uptime|millis|utc|clock"
@@ -31,10 +38,11 @@ _ROLES = {
     "about time": rf"(.* )?({_TIME})( .*)?|last (changed|updated)|(created|updated|recorded) at",
     "series": r"(.* )?(tags?|name|id|tagname|varname|series|sensor|channel|device|entity|metric"
     r"|variable|measurement|field|point|probe|location|site|station|node|topic|signal|item|parameter"
-    r"|fqn|tagpath|tag path|tag index|messstelle|kanal)",
-    "value": r"((var|tag|float|num|numeric) ?)?(value|val|wert|messwert|valeur|valor|valore)",
+    r"|fqn|tagpath|tag path|tag index|messstelle|kanal"
+    r"|(tag|sensor|device|channel|point|probe|node|var)(id| ?no| ?nr| number))",
+    "value": r"((var|tag|float|int|num|numeric) ?)?(value|val|wert|messwert|valeur|valor|valore)",
     "quality": r"(.* )?(quality|validity|status|statuscode|status code|qualitat|qualite|is good"
-    r"|dataintegrity)( [0-9]+)?",
+    r"|dataintegrity|reliability)( [0-9]+)?",
     "unit": r"(.* )?(units?|uom|einheit|unite|unidad)( of measure(ment)?| [0-9]+)?",
     "counter": r"|no|nr|n|(entry )?id|idx|index|row|record|rec|line|scan|sample|reading|number|seq",
     "remark": r"(.* )?(comments?|notes?|remarks?|events?|alarms?|flags?|mode|state|marker|message"
@@ -67,10 +75,17 @@ def unit_of(text: str) -> Unit | None:
     return unit if unit.is_temperature or _UNIT.fullmatch(text) else None
 
 
+def named_unit(text: str) -> Unit | None:
+    """As `unit_of`, and also a scale after a word for temperature, as in `K-Temp F`."""
+    scale = re.fullmatch(r"(?i).{0,12}(?:temp|degree)\w*\W+([CF])", text.strip())
+    return unit_of(scale[1] if scale else text)
+
+
 def stated_unit(text: str) -> Unit | None:
     """The unit in a cell that is meant for one. What is not well known is a label."""
     label = text.strip(" ()[]")
-    return unit_of(text) or (Unit.parse(label) if label.strip("-") else None)
+    blank = label.strip("-").casefold() in ("", "none")
+    return named_unit(text) or (None if blank else Unit.parse(label))
 
 
 def is_lettered(label: str, siblings: Iterable[str]) -> bool:
@@ -90,5 +105,7 @@ def name_and_unit(label: str) -> tuple[str, Unit | None]:
     if found:
         _, start, unit = min(found, key=lambda entry: entry[:2])
         return label[:start].rstrip(" ,_-/") or label, unit
-    suffix = _SUFFIX.search(label)
-    return label, Unit.parse(suffix[1] or suffix[2]) if suffix else None
+    if suffix := _SUFFIX.search(label):
+        return label, Unit.parse(suffix[1] or suffix[2])
+    suffix = _OTHER_SUFFIX.search(label)
+    return label, unit_of(suffix[suffix.lastindex or 0]) if suffix else None

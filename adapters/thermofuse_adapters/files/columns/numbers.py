@@ -6,7 +6,7 @@ import polars as pl
 
 from thermofuse import Unit, UsageError
 from thermofuse_adapters.files.columns import labels
-from thermofuse_adapters.files.options import DecimalMark
+from thermofuse_adapters.files.options import DecimalMark, Hints
 
 _OTHER = {".": ",", ",": "."}
 _WITH_UNIT = r"^([-+]?[0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?)\s*([^0-9\s.,].*)$"
@@ -40,7 +40,8 @@ def _tidy(cells: pl.Series) -> pl.Series:
 class Numbers:
     """Reads the columns of one file. What is no number becomes null."""
 
-    def __init__(self, sample: pl.DataFrame, separator: str, given: DecimalMark | None) -> None:
+    def __init__(self, sample: pl.DataFrame, separator: str, hints: Hints) -> None:
+        given, self._hints = hints.decimal, hints
         self._separator = separator
         self._given = given and ("," if given == DecimalMark.comma else ".")
         self._suffixes: dict[str, str] = {}
@@ -117,7 +118,7 @@ class Numbers:
             return False
         raise UsageError(
             f'column "{cells.name}": "{mark}" in {cells.filter(doubtful)[0]} may mark decimals '
-            "or thousands: give --decimal point or --decimal comma"
+            f"or thousands: {self._hints.advice('give --decimal point or --decimal comma')}"
         )
 
 

@@ -7,24 +7,16 @@ import polars as pl
 
 from thermofuse import Status, UsageError
 from thermofuse_adapters.files.columns import labels
+from thermofuse_adapters.statuses import da_status, is_alarm, status_of, ua_status
 
-_WORDS = {
-    Status.BAD: r"\b(bad|invalid|false|fault|fail|err|down|stale|disabled|time ?out|lost|null"
-    r"|offline|disconnected|unavailable|not (ok|good|connected)|nok|schlecht|fehler|ungultig)",
-    Status.UNCERTAIN: r"\b(uncertain|questionable|doubtful|suspect|substituted|unsicher)",
-    Status.GOOD: r"^(good|ok|okay|valid|true|normal|gut|gultig)\b",
-}
 _UA_UNCERTAIN = 0x4000_0000
 
 
-def _of_words(text: str) -> Status | None:
-    words = labels.words(re.sub(r"[()\[\]]", " ", text))
-    # The first word rules: "UncertainSensorFailure" is not bad.
-    for part in (words.partition(" ")[0], words):
-        for status, pattern in _WORDS.items():
-            if re.search(pattern, part):
-                return status
-    return None
+def judged(text: str) -> Status | None:
+    """What words say of a reading. One that is beyond an alarm limit is still sound."""
+    if not re.search(r"\w", text) or is_alarm(text):
+        return Status.GOOD
+    return status_of(text)
 
 
 def _code(text: str) -> int | None:
@@ -52,7 +44,12 @@ class QualityColumn:
         self.name = name
         self._good = good and {self._plain(word) for word in good.split(",")}
         self.scheme = _scheme_of(name, sample)
-        self.understood = self.scheme is not None or any(map(_of_words, sample))
+        words = [judged(text) for text in sample if _code(text) is None]
+        known = bool(words) and None not in words
+        self.understood = self.scheme is not None or known or any(words)
+        # A `Status` of words such as `Heating` is about something else, until it says `Bad`.
+        self.foreign = bool(words) and "status" in labels.words(name)
+        self.foreign &= not (self.understood or good)
 
     def read(self, cells: pl.Series) -> np.ndarray:
         cells = cells.cast(pl.String).fill_null("")
@@ -72,8 +69,11 @@ class QualityColumn:
             good = "any" in self._good or self._plain(text) in self._good
             return Status.GOOD if good else Status.BAD
         code = _code(text)
-        if code is None and (status := _of_words(text)) is not None:
+        if code is None and (status := judged(text)) is not None:
+            self.foreign &= status == Status.GOOD
             return status
+        if self.foreign:
+            return Status.GOOD
         if code is None or self.scheme is None:
             raise UsageError(
                 f'column "{self.name}": cannot tell whether "{text[:40]}" means good: list what '
@@ -82,5 +82,5 @@ class QualityColumn:
         if self.scheme == "WinCC":
             return Status.GOOD if code == 1 else Status.BAD
         if self.scheme == "OPC UA":
-            return Status(min(code >> 30, Status.BAD))
-        return {0xC0: Status.GOOD, 0x40: Status.UNCERTAIN}.get(code & 0xC0, Status.BAD)
+            return ua_status(code)
+        return da_status(code)

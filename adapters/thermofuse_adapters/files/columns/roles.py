@@ -8,13 +8,18 @@ import numpy as np
 
 from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.columns.identifiers import find_identifiers
-from thermofuse_adapters.files.columns.quality import QualityColumn
+from thermofuse_adapters.files.columns.quality import QualityColumn, judged
 from thermofuse_adapters.files.columns.sample import Sample
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.times.columns import TimeColumns
+from thermofuse_adapters.statuses import is_ua_text
 
 _FLUX_BOOKKEEPING = ("column1", "table", "_start", "_stop")
-_ASPECT = re.compile(r" ?\b(qualit|status|validity|dataintegrity|is good|value|units?\b).*")
+_ASPECT = re.compile(
+    r" ?\b(qualit|status|validity|reliability|dataintegrity|is good|value|units?\b).*"
+    r"|(^| )(q|qc|qual|flags?|state|health|condition|column [0-9]+)$"
+)
+_ANY_READING = ("", "opc", "tag", "data", "opc ua", "opc da", "sensor", "signal", "reading")
 _OWN_SUFFIXES = (".sigma", ".rate")
 
 
@@ -54,9 +59,14 @@ def assign_roles(
     elif flux:
         keys = ("text", "number") if "_value" in free else ("text",)
         identifiers = [name for name in free if name != "_value" and sample.kinds[name] in keys]
+        identifiers = [name for name in identifiers if not _holds_statuses(sample, name)]
         identifiers.sort(key=lambda name: name == "_field")
     else:
-        candidates = [name for name in free if not _holds_units(sample, name)]
+        candidates = [
+            name
+            for name in free
+            if not (_holds_units(sample, name) or _holds_statuses(sample, name))
+        ]
         identifiers = find_identifiers(sample, candidates, times)
     free = [name for name in free if name not in identifiers]
     units = [name for name in free if _holds_units(sample, name)]
@@ -76,32 +86,55 @@ def assign_roles(
         nearest = max(bisect(starts, sample.names.index(name)) - 1, 0)
         quality = qualities.get(quality_of.get(name, ""))
         time = clocks[nearest] if clocks else None
-        columns.append(ValueColumn(name, time, quality, unit_of.get(name)))
-    ignored = [name for name in free if name not in values and sample.kinds[name] != "empty"]
+        unit = unit_of.get(name)
+        if unit and len(values) > 1 and labels.name_and_unit(name)[1]:
+            unit = None
+        columns.append(ValueColumn(name, time, quality, unit))
+    used = {*values, *quality_of.values()}
+    ignored = [name for name in (*free, *qualities) if name not in used]
+    ignored = [name for name in (*ignored, *twins) if sample.kinds[name] != "empty"]
     return Roles(identifiers, columns, ignored)
 
 
 def _holds_units(sample: Sample, name: str) -> bool:
-    cells = sample.text[name]
-    return labels.says(name, "unit") and any(map(labels.unit_of, cells.drop_nulls().unique()))
+    nameless = re.fullmatch(r"column[0-9]+|scale", labels.words(name).replace(" ", ""))
+    if not (labels.says(name, "unit") or (nameless and sample.kinds[name] == "text")):
+        return False
+    units = [labels.named_unit(cell) for cell in sample.text[name].drop_nulls().unique()]
+    if not nameless:
+        return any(units)
+    place = sample.names.index(name)
+    return all(units) and place > 0 and sample.kinds[sample.names[place - 1]] == "number"
 
 
 def _qualities(sample: Sample, free: list[str], hints: Hints) -> dict[str, QualityColumn]:
     found = {}
-    subjects = {_subject(name) for name in free if not labels.says(name, "quality")}
+    named = {name for name in free if labels.says(name, "quality")}
+    worded = {name for name in free if name not in named and _holds_statuses(sample, name)}
+    subjects = {_subject(name) for name in free if name not in named and name not in worded}
     for name in free:
-        if labels.says(name, "quality"):
+        if name in named or name in worded:
             cells = sample.text[name].drop_nulls().unique().to_list()
             column = QualityColumn(name, cells, hints.good_quality)
             # "Pump status" and "Air quality" are about something else.
             stem = _subject(name)
-            own = stem in ("", "opc", "tag", "data", "opc ua", "opc da") or stem in subjects
-            worded = sample.kinds[name] == "text" and "status" in labels.words(name)
-            if own and not stem and not column.understood:
+            own = stem in _ANY_READING or stem in subjects or any(map(is_ua_text, cells[:20]))
+            if own and not stem and not (column.understood or column.foreign):
                 own = not _among_values(sample, name)
-            if own and (column.understood or hints.good_quality or not worded):
+            if own:
                 found[name] = column
     return found
+
+
+def _holds_statuses(sample: Sample, name: str) -> bool:
+    """Whether its words say good or bad, whatever it is called. `True` and `False` need not."""
+    if sample.kinds[name] != "text" or labels.says(name, "value"):
+        return False
+    cells = sample.text[name].drop_nulls().unique().head(50).to_list()
+    sure = (
+        is_ua_text(cell) or re.match(r"(?i)\W*(good|ok|reliable|valid)\b", cell) for cell in cells
+    )
+    return any(sure) and all(judged(cell) is not None for cell in cells)
 
 
 def _among_values(sample: Sample, name: str) -> bool:

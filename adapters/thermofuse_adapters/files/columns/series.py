@@ -24,6 +24,8 @@ class Series:
     readings: int = 0
     numbers: int = 0
     name: str = ""
+    sheet: str = ""
+    is_quality: bool = False  # its cells are statuses of other series, as Telegraf stores them
 
     def spellings(self) -> list[list[str]]:
         """What a user may call it: the whole name, and then a part of it."""

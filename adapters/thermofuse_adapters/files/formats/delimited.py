@@ -2,19 +2,29 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from thermofuse import UsageError
-from thermofuse_adapters.files.formats.header import SPACES, distinct, find_header, kind_of, split
+from thermofuse_adapters.files.formats.header import (
+    SPACES,
+    Header,
+    NoTable,
+    distinct,
+    find_header,
+    kind_of,
+    split,
+)
 from thermofuse_adapters.files.formats.text import Text
 from thermofuse_adapters.files.options import Hints
 
 _HEAD_LINES = 600
 _HEAD_BYTES = 2**18
 _MIN_HEAD_LINES = 30
+_MAX_PART_CELLS = 2**22  # short rows under a long header are filled up
 
 
 @dataclass(frozen=True)
@@ -25,34 +35,51 @@ class Part:
     lines: np.ndarray  # each row's number in the file, from 1
     surplus: np.ndarray | None = None  # the rows that have numbers beyond the last name
 
+    def check_surplus(self, hints: Hints, allowed: float = 0) -> None:
+        """Refuse rows that do not fit their header: which number is whose would be a guess."""
+        if self.surplus is None:
+            return
+        lines = self.lines[self.surplus & ~comments(self.cells).to_numpy()]
+        if len(lines) > allowed * len(self.lines):
+            advice = hints.advice("give --header-line or --separator")
+            raise UsageError(
+                f"line {lines[0]} has more numbers than the header has names: "
+                f"name every column, quote decimal commas, or {advice}"
+            )
+
+
+def comments(cells: pl.DataFrame) -> pl.Series:
+    """The rows that begin with `#`."""
+    if cells.dtypes[0] != pl.String:
+        return pl.repeat(False, len(cells), eager=True)
+    return cells.to_series().str.starts_with("#").fill_null(False)
+
 
 class Delimited:
     """A later header begins a new table, as in InfluxDB's exports and in files that were joined."""
 
-    def __init__(self, text: Text, hints: Hints) -> None:
+    def __init__(self, text: Text, hints: Hints, header: Header | None = None) -> None:
         self._text = text
-        chunk = next(text.chunks(), b"")
-        if not chunk.strip():
-            raise UsageError("is empty")
-        count = max(min(chunk.count(b"\n", 0, _HEAD_BYTES), _HEAD_LINES), _MIN_HEAD_LINES)
-        count += hints.header_line or 0
-        head = [line.decode() for line in chunk.split(b"\n", count)[:-1]]
-        self._header = header = find_header(head, hints)
+        self._header = header = header or find_header(_head(text, hints), hints)
         self.separator, self.units, self.notes = header.separator, header.units, header.notes
-        self.remarks = [] if text.encoding == "utf-8" else [f"{text.encoding} text"]
-        if not (hints.encoding or text.encoding.startswith("utf")):
-            self.remarks = [f"{text.encoding} text (if names look wrong, give --encoding)"]
+        self.remarks = list(text.remarks)
         self.plain_numbers: set[str] = set()  # columns to read as floats, until that fails
         self._annotated = any(row[0] == "#datatype" for row in header.notes if row)
         ends = re.escape(header.separator)
         self._marker = re.compile(rf'{re.escape(header.marker)}(?=[" \r]*[{ends}\n])'.encode())
+
+    def continue_from(self, former: "Delimited") -> None:
+        """Take the names of the table before, if this one has none and is as wide."""
+        own, theirs = self._header, former._header
+        if own.line is None and not own.notes and len(own.names) == len(theirs.names):
+            self._header, self.units = replace(own, names=theirs.names), former.units
 
     def parts(self) -> Iterator[Part]:
         header = self._header
         names, line, skip = header.names, 1, header.body
         above = header.notes[header.line - 1] if header.line else []
         last_line = b""
-        for chunk in self._text.chunks():
+        for chunk in self._chunks():
             if skip:
                 *skipped, chunk = chunk.split(b"\n", skip)
                 line, skip = line + len(skipped), skip - len(skipped)
@@ -73,6 +100,16 @@ class Delimited:
         """Rows from all over a long file, so that guesses do not rest on its start alone."""
         lines = b"" if self._annotated else self._text.probes()
         return self._parse(lines, self._header.names, 0, []).cells if lines else None
+
+    def _chunks(self) -> Iterator[bytes]:
+        most = max(_MAX_PART_CELLS // len(self._header.names), self._header.body + 1)
+        for chunk in self._text.chunks():
+            if len(chunk) <= most or chunk.count(b"\n") <= most:
+                yield chunk
+                continue
+            ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))[most - 1 : -1 : most]
+            for start, stop in pairwise([0, *(ends + 1).tolist(), len(chunk)]):
+                yield chunk[start:stop]
 
     def _later_headers(self, chunk: bytes) -> Iterator[tuple[int, int, list[str]]]:
         marker, end = self._header.marker, 0
@@ -132,3 +169,12 @@ class Delimited:
         except pl.exceptions.PolarsError:
             return None
         return cells if len(cells) == count else None
+
+
+def _head(text: Text, hints: Hints) -> list[str]:
+    chunk = next(text.chunks(), b"")
+    if not chunk.strip():
+        raise NoTable("is empty")
+    count = max(min(chunk.count(b"\n", 0, _HEAD_BYTES), _HEAD_LINES), _MIN_HEAD_LINES)
+    count += hints.header_line or 0
+    return [line.decode() for line in chunk.split(b"\n", count)[:-1]]

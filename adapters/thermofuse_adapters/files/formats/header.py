@@ -10,6 +10,12 @@ from statistics import median
 
 from thermofuse import UsageError
 from thermofuse_adapters.files.columns import labels
+from thermofuse_adapters.files.formats.stacked_header import (
+    Row,
+    repeats_its_label,
+    stacked_names,
+    with_groups,
+)
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.times import spellings
 
@@ -21,7 +27,9 @@ _HEADER_ROWS = 12
 _MAX_CELL_LINES = 8
 _NUMBER = re.compile(r"[-+−]? *([0-9][0-9.,'’\xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
-Row = list[str]
+
+class NoTable(UsageError):
+    """There is no table of readings here, as on a workbook's sheet of notes."""
 
 
 @dataclass(frozen=True)
@@ -85,17 +93,30 @@ def kind_of(cell: str) -> str:
     return "number" if not rest or labels.unit_of(rest) else "text"
 
 
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise UsageError(f"has {columns:,} columns, and the limit is {MAX_COLUMNS:,}: split it")
+
+
 def find_header(lines: list[str], hints: Hints) -> Header:
     separator = _given(hints.separator) or _separator_of(lines)
-    if (columns := max(line.count(separator) for line in lines) + 1) > MAX_COLUMNS:
-        raise UsageError(f"has {columns:,} columns, and the limit is {MAX_COLUMNS:,}: split it")
+    check_width(max(line.count(separator) for line in lines) + 1)
     rows = split(lines, separator)
     skipped = hints.header_line or 0
     if skipped >= len(rows):
         raise UsageError(f"--header-line: no rows follow line {skipped} near the file's start")
-    anchor, used = _shape(rows[skipped:])
+    anchor, used = _shape(rows[skipped:], hints)
     body = _first_row(rows, skipped, anchor, used, hints)
     line = _names_line(rows, body, anchor, used) if hints.header_line is None else skipped - 1
+    if hints.header_line is None and separator != SPACES:
+        kinds = [kind_of(cell) for cell in rows[body]]
+        while len(kinds) > max(used) + 1 and kinds[-1] == "empty":
+            kinds.pop()
+        usual = None if line is None else rows[line]
+        if stacked := stacked_names(rows[:body], usual, kinds, kind_of):
+            names = distinct(stacked[0])
+            unit_of = dict(zip(names, stacked[1], strict=False))
+            return Header(separator, names, unit_of, rows[:body], line or 0, body, "")
     if line is None or line < 0:
         width = max(len(row) for row in rows[body:])
         return Header(separator, distinct([""] * width), {}, rows[:body], None, body, "")
@@ -106,7 +127,7 @@ def find_header(lines: list[str], hints: Hints) -> Header:
     units = next((row for row in rows[line + 1 : body] + above[::-1] if _is_units(row, anchor)), [])
     marker = names[anchor] if anchor < len(names) else ""
     if len(set(names)) < len(names) and line and len(rows[line - 1]) >= len(used):
-        names = _with_groups(names, rows[line - 1])
+        names = with_groups(names, rows[line - 1])
     names = distinct(names)
     unit_of = dict(zip(names, units, strict=False))
     return Header(separator, names, unit_of, rows[:body], line, body, marker)
@@ -160,13 +181,14 @@ def _typed(row: Row) -> list[int]:
     return [place for place, cell in enumerate(row) if kind_of(cell) not in ("empty", "text")]
 
 
-def _shape(rows: list[Row]) -> tuple[int, set[int]]:
+def _shape(rows: list[Row], hints: Hints) -> tuple[int, set[int]]:
     """The column that shows a row to be one of the table, and the columns that rows fill."""
-    judged = [row for row in rows if _typed(row) and not row[0].startswith("#")][-_JUDGED:]
+    judged = [row for row in rows if _typed(row) and not row[0].startswith("#")]
+    judged = ([row for row in judged if not repeats_its_label(row)] or judged)[-_JUDGED:]
     if not judged and any(any(row) for row in rows[1:]):
-        raise UsageError("has no rows of numbers: check --separator and --encoding")
+        raise NoTable(f"has no rows of numbers: {hints.advice('check --separator and --encoding')}")
     if not judged:
-        raise UsageError("has no rows of readings")
+        raise NoTable("has no rows of readings")
     # Titles and footers begin with a label, so their numbers start further right.
     starts = Counter(_typed(row)[0] for row in judged)
     start = min(place for place, count in starts.items() if count >= max(starts.values()) / 4)
@@ -270,12 +292,3 @@ def _fitted(names: Row, line: str, separator: str, body: list[Row], width: int) 
             f"has {len(names)} names above {width} columns: put two spaces between the names"
         )
     return names
-
-
-def _with_groups(names: Row, above: Row) -> Row:
-    """Tell equal names apart by the row above, where a merged cell names several columns."""
-    counts, group, joined = Counter(names), "", []
-    for name, cell in zip(names, above + [""] * len(names), strict=False):
-        group = cell or group
-        joined.append(f"{group}.{name}" if counts[name] > 1 and name and group else name)
-    return joined if len(set(joined)) > len(counts) else names

@@ -9,7 +9,8 @@ import polars as pl
 
 from thermofuse import UsageError
 from thermofuse_adapters.files.formats.delimited import Part
-from thermofuse_adapters.files.formats.header import MAX_COLUMNS, distinct
+from thermofuse_adapters.files.formats.header import check_width, distinct
+from thermofuse_adapters.files.read_summary import listed
 
 _PART_CELLS = 2**20
 _PROBES = 8
@@ -28,10 +29,11 @@ class Parquet:
         self.plain_numbers: set[str] = set()
         with _refusing_damage():
             self._scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
-            width = len(self._scan.collect_schema())
+            width = len(schema := self._scan.collect_schema())
             self._height: int = self._scan.select(pl.len()).collect().item()
-        if width > MAX_COLUMNS:
-            raise UsageError(f"has {width:,} columns, and the limit is {MAX_COLUMNS:,}: split it")
+        check_width(width)
+        if nested := [name for name, dtype in schema.items() if _is_nested(dtype)]:
+            self.remarks.append(f"left out {listed(nested)} (nested or binary)")
         if not (width and self._height):
             raise UsageError("has no rows of readings")
         self._step = _PART_CELLS // width
@@ -54,8 +56,12 @@ class Parquet:
             return pl.DataFrame({name: _plain(column) for name, column in columns})
 
 
+def _is_nested(dtype: pl.DataType) -> bool:
+    return dtype.is_nested() or dtype in (pl.Binary, pl.Object)
+
+
 def _plain(column: pl.Series) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+    if _is_nested(column.dtype):
         return pl.repeat(None, len(column), dtype=pl.String, eager=True)
     if column.dtype == pl.Duration:
         return (column.dt.total_microseconds() / 1e6).cast(pl.String) + " s"

@@ -9,6 +9,7 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from thermofuse import UsageError
+from thermofuse_adapters.files.options import Hints
 
 MAX_LINE = 2**20
 CHUNK = 4 * 2**20
@@ -30,16 +31,26 @@ _STRAYS = (b"\0", b"\x1a", codecs.BOM_UTF8)  # left by power cuts, by DOS and by
 class Text:
     """A text file. One that is not plain UTF-8 is first copied as that."""
 
-    def __init__(self, file: IO[bytes], encoding: str | None, cleanup: ExitStack) -> None:
+    def __init__(self, file: IO[bytes], hints: Hints, cleanup: ExitStack) -> None:
+        encoding = hints.encoding
         head = file.read(_HEAD)
         self.encoding = _known(encoding) if encoding else _encoding_of(head)
+        self.remarks = [] if self.encoding == "utf-8" else [f"{self.encoding} text"]
+        if not (encoding or self.encoding.startswith("utf")):
+            self.remarks = [f"{self.encoding} text (if names look wrong, give --encoding)"]
         text = head.decode(self.encoding, "replace").replace("\0\0\0\0", "")
         if len(re.findall(r"[\x00-\x08\x0e-\x19\x1c-\x1e]", text)) > max(3, len(text) / 50):
             raise UsageError("is binary, not a table: export it as CSV, .xlsx or Parquet")
         self._file = file
         if self.encoding != "utf-8" or re.search(r"\r[^\n]", text):
             self._file = scratch_file(cleanup)
-            _transcode(file, self.encoding, self._file)
+            _transcode(file, self.encoding, self._file, hints)
+
+    @classmethod
+    def of_copy(cls, file: IO[bytes], cleanup: ExitStack) -> "Text":
+        """Of a scratch file that has just been written."""
+        file.seek(0)
+        return cls(file, Hints(encoding="utf-8"), cleanup)
 
     def chunks(self) -> Iterator[bytes]:
         """The whole text, cut after line ends."""
@@ -97,7 +108,7 @@ def _encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def _transcode(source: IO[bytes], encoding: str, target: IO[bytes]) -> None:
+def _transcode(source: IO[bytes], encoding: str, target: IO[bytes], hints: Hints) -> None:
     source.seek(0)
     decoder = codecs.getincrementaldecoder(encoding)("replace")
     carried = ""
@@ -105,7 +116,8 @@ def _transcode(source: IO[bytes], encoding: str, target: IO[bytes]) -> None:
         try:
             text = carried + decoder.decode(data)
         except UnicodeError as error:
-            raise UsageError(f"is not {encoding} text ({error}): check --encoding") from None
+            advice = hints.advice("check --encoding")
+            raise UsageError(f"is not {encoding} text ({error}): {advice}") from None
         carried = "\r" * text.endswith("\r")  # its line feed may be in the next piece
         text = text.rstrip("\r").replace("\r\r\n", "\n").replace("\r\n", "\n")
         target.write(text.replace("\r", "\n").encode(errors="replace"))

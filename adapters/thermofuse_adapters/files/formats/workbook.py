@@ -1,8 +1,11 @@
-"""A sheet of an .xlsx workbook as text, so that one set of rules serves both."""
+"""The sheets of an .xlsx workbook as text, so that one set of rules serves both."""
 
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tempfile import TemporaryFile
 from typing import IO
 
 import fastexcel
@@ -11,34 +14,51 @@ from thermofuse import UsageError
 
 MAX_UNPACKED = 2**30
 MAX_CELLS = 20_000_000
+MAX_SHEETS = 1000
 _PIECE = 2**22
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})([0-9]{1,9})["'][^<>/]*>""")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 
 
-def sheet_as_text(file: IO[bytes], sheet: str | None, target: IO[bytes]) -> str:
-    """Write a sheet, by default the largest, with tabs between its cells. Return its name."""
-    try:
+def sheets_as_text(
+    file: IO[bytes], sheet: str | None
+) -> Iterator[tuple[str, int, IO[bytes] | None]]:
+    """Each sheet's name, its count of cells, and a scratch file with tabs between them.
+
+    A hidden sheet has no file, unless it is asked for. Empty sheets are passed over.
+    """
+    with _refusing_damage():
         _check_size(file)
         file.seek(0)
         book = fastexcel.read_excel(file.read())
-        if sheet is not None and sheet not in book.sheet_names:
-            raise UsageError(f"--sheet: {UsageError.unknown('sheet', sheet, book.sheet_names)}")
-        sheets = (
-            book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-            for name in (book.sheet_names if sheet is None else [sheet])
-        )
-        largest = max(sheets, key=lambda found: found.height * found.width)
-        cells = largest.to_polars()
+    if sheet is not None and sheet not in book.sheet_names:
+        raise UsageError(f"--sheet: {UsageError.unknown('sheet', sheet, book.sheet_names)}")
+    if sheet is None and len(book.sheet_names) > MAX_SHEETS:
+        raise UsageError(f"has over {MAX_SHEETS:,} sheets, the limit: choose one with --sheet")
+    for name in book.sheet_names if sheet is None else [sheet]:
+        with _refusing_damage():
+            found = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+            cells = found.to_polars()
+        if cells.is_empty():
+            continue
+        if found.visible != "visible" and sheet is None:
+            yield name, 0, None
+            continue
+        for column in cells.get_columns():
+            # A cell with only a time of day comes with the day from which spreadsheets count.
+            cells = cells.with_columns(column.str.replace(r"^1899-12-3[01] ", ""))
+        with TemporaryFile() as text:
+            cells.write_csv(text, include_header=False, separator="\t")
+            yield name, cells.height * cells.width, text
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
     except (fastexcel.FastExcelError, *_DAMAGE) as error:
         cause = str(error).partition("\n")[0]
         raise UsageError(f"is a damaged workbook ({cause}): save it again, or as CSV") from None
-    for column in cells.get_columns():
-        # A cell with only a time of day comes with the day from which spreadsheets count.
-        cells = cells.with_columns(column.str.replace(r"^1899-12-3[01] ", ""))
-    if cells.width:
-        cells.write_csv(target, include_header=False, separator="\t")
-    return largest.name
 
 
 def _check_size(file: IO[bytes]) -> None:

@@ -9,9 +9,15 @@ import polars as pl
 from thermofuse import UsageError
 from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.columns.sample import Sample
+from thermofuse_adapters.files.formats.header import NoTable
 from thermofuse_adapters.files.options import Hints
 
 _DATE_AND_HOUR = r"^(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])$"
+_FRACTIONS = (  # a column's name, its digits, and its cells
+    ("ms|msecs?|millitm|millis|milli ?seconds?", 3, r"^\d{1,3}$"),
+    ("us|μs|usecs?|micros|micro ?seconds?", 6, r"^\d{1,6}$"),
+    (r"(frac\w*|sub)( of)?( a)? ?(s|secs?|seconds?)?", 0, r"^(0?[.,]\d+|0)$"),
+)
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -22,6 +28,7 @@ class TimeColumns:
     names: tuple[str, ...]
     kind: str
     template: str = "{}"
+    digits: int = 0  # of the last column, if that counts thousandths or millionths of a second
 
     def join(self, cells: pl.DataFrame) -> pl.Series:
         if self.template == "{}":
@@ -29,13 +36,14 @@ class TimeColumns:
         parts = [cells[name].cast(pl.String).str.strip_chars() for name in self.names]
         if self.template.startswith("{} {}"):  # a spreadsheet's date comes with its midnight
             parts[0] = parts[0].str.replace(r"[ T]00:00:00(\.0+)?$", "")
+        if self.digits:
+            parts[-1] = parts[-1].str.zfill(self.digits)
+        elif self.template.endswith(".{}"):
+            parts[-1] = parts[-1].str.replace(r"^0?[.,]", "")
+        joined = pl.select(pl.format(self.template, *map(pl.lit, parts))).to_series()
         if self.template.endswith(".{}"):
-            parts[-1] = parts[-1].str.zfill(3)
-        return (
-            pl.select(pl.format(self.template, *map(pl.lit, parts)))
-            .to_series()
-            .alias(self.names[0])
-        )
+            joined = joined.str.replace(r"( ?[AP]M)(\.\d+)$", "${2}${1}")
+        return joined.alias(self.names[0])
 
 
 def time_columns(sample: Sample, hints: Hints) -> list[TimeColumns]:
@@ -48,7 +56,7 @@ def time_columns(sample: Sample, hints: Hints) -> list[TimeColumns]:
         return [TimeColumns(names, kind, " ".join(["{}"] * len(names)))]
     found = _written_times(sample) or _calendar_fields(sample) or _counted_times(sample, hints)
     if not found:
-        raise UsageError(
+        raise NoTable(
             f"has no column of times among {', '.join(name[:40] for name in sample.names[:12])}: "
             "name it with --time-column, point to the names with --header-line, "
             "or give the time between readings with --interval SECONDS"
@@ -85,24 +93,27 @@ def _written_times(sample: Sample) -> list[TimeColumns]:
         )
         if clocks and (kinds[name] == "date" or midnights):
             clock = min(clocks, key=lambda other: abs(names.index(other) - place - 0.1))
-            found.append(_with_milliseconds(sample, TimeColumns((name, clock), "moment", "{} {}")))
+            found.append(_with_fraction(sample, TimeColumns((name, clock), "moment", "{} {}")))
         elif kinds[name] in ("moment", "date"):
-            found.append(_with_milliseconds(sample, TimeColumns((name,), kinds[name])))
+            found.append(_with_fraction(sample, TimeColumns((name,), kinds[name])))
     if any(time.kind == "date" for time in found) and _counted_times(sample, Hints()):
         raise UsageError(
             f'column "{found[0].names[0]}" has dates, and another numbers for the time: choose '
             "with --time-column, and say how to read it with --time-format"
         )
-    return found or [TimeColumns((name,), "clock") for name in clocks]
+    return found or [_with_fraction(sample, TimeColumns((name,), "clock")) for name in clocks]
 
 
-def _with_milliseconds(sample: Sample, time: TimeColumns) -> TimeColumns:
+def _with_fraction(sample: Sample, time: TimeColumns) -> TimeColumns:
+    """Whole seconds may be followed by a column of their parts."""
+    seconds = sample.text[time.names[-1]]
+    if not seconds.str.contains(r":\d\d:\d\d( ?[AP]M)?$|^\d{10}$").any():
+        return time
     for name in sample.names[sample.names.index(time.names[-1]) + 1 :][:1]:
-        if re.fullmatch("ms|msec|millitm|millis|milliseconds?", labels.words(name)):
-            values = sample.whole_numbers(name)
-            whole_seconds = sample.text[time.names[-1]].str.contains(r":\d\d:\d\d$").any()
-            if values is not None and values.is_between(0, 999).all() and whole_seconds:
-                return TimeColumns((*time.names, name), time.kind, time.template + ".{}")
+        for words, digits, cell in _FRACTIONS:
+            fits = sample.text[name].count() and sample.text[name].str.contains(cell).all()
+            if fits and re.fullmatch(words, labels.words(name)):
+                return TimeColumns((*time.names, name), time.kind, time.template + ".{}", digits)
     return time
 
 
@@ -135,5 +146,6 @@ def _counted_times(sample: Sample, hints: Hints) -> list[TimeColumns]:
             # As an epoch, 2024013123 would lie in the 2030s.
             hours = sample.text[name].drop_nulls().str.contains(_DATE_AND_HOUR).all()
             dated = hours and not hints.time_format
-            found.append(TimeColumns((name,), *(("moment", "{}00") if dated else ("number",))))
+            time = TimeColumns((name,), *(("moment", "{}00") if dated else ("number",)))
+            found.append(_with_fraction(sample, time) if epochs and not dated else time)
     return found

@@ -13,6 +13,7 @@ from thermofuse_adapters.files.options import DateOrder
 from thermofuse_adapters.files.times.spellings import (
     CLOCK,
     CLOCK_WITHOUT_COLONS,
+    SPACED_FRACTION,
     Day,
     day_of,
     read_day,
@@ -104,6 +105,10 @@ def _runs_through_midnight(spans: dict[Day, tuple[int, int, int]], order: DateOr
 def _take_apart(cells: pl.Series) -> tuple[list[Day | None], np.ndarray, np.ndarray]:
     """The distinct days, each cell's index into them, and its time of day."""
     cells = cells.fill_null("").str.slice(0, 100).str.strip_chars()
+    if (digits := cells.str.extract(SPACED_FRACTION, 2).str.len_bytes()).count():
+        # "5" among "65" and "120" counts thousandths.
+        padded = cells.str.extract(SPACED_FRACTION, 2).str.zfill(max(digits.drop_nulls()))
+        cells = (cells.str.extract(SPACED_FRACTION, 1) + "." + padded).fill_null(cells)
     cells = cells.str.replace(CLOCK_WITHOUT_COLONS, "${1} ${2}:${3}:${4}")
     cells = cells.str.replace(r"(:[0-9]{2}):($|[^0-9])", "${1}${2}")
     parts = cells.str.extract_groups(CLOCK).struct.unnest()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from thermofuse_adapters.files.options import DateOrder
 
-# These two patterns serve Python and Polars alike.
+# These three patterns serve Python and Polars alike.
 CLOCK = (
     r"^(?P<before>.*?)(?P<hour>[0-9]+):(?P<minute>[0-9]{1,2})"
     r"(?::(?P<second>[0-9]{1,2})(?:[.,:](?P<fraction>[0-9]+))?)?(?P<after>.*)$"
@@ -16,6 +16,7 @@ CLOCK_WITHOUT_COLONS = (
     r"^((?:[0-9]{1,4}[-./][0-9]{1,2}[-./][0-9]{1,4},?[ T_-]+)|(?:19|20)[0-9]{6}[ T_-]?)"
     r"([0-9]{1,2})[.h-]?([0-9]{2})(?:[.-]?([0-9]{2}))?"
 )
+SPACED_FRACTION = r"^([0-9]+[-./][0-9]+[-./][0-9]+[ T]+[0-9]+:[0-9]{2}:[0-9]{2}) ([0-9]{1,3})$"
 FIRST_YEAR, LAST_YEAR = 1900, 2100
 
 _MONTH_WORDS = (
@@ -110,12 +111,15 @@ def day_of(cell: str) -> tuple[Day | None, bool]:
     """A cell's day, and whether it has a clock."""
     if len(cell) > 80:
         return None, False
+    cell = re.sub(SPACED_FRACTION, r"\1", cell)
     clock = re.match(CLOCK, re.sub(CLOCK_WITHOUT_COLONS, r"\1 \2:\3:0", cell))
     return read_day(clock["before"], clock["after"]) if clock else read_day(cell, ""), bool(clock)
 
 
 def kind_of(cell: str) -> str | None:
     """`moment`, `date` or `clock`, if the cell is one."""
+    if re.fullmatch(r"[0-9]+:[0-5][0-9]\.[0-9]+", cell):  # minutes and seconds
+        return "clock"
     day, clock = day_of(cell)
     if day is None or not (clock or day.fields):
         return None

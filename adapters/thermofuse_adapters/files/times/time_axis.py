@@ -9,6 +9,7 @@ import polars as pl
 from thermofuse import UsageError
 from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.columns.numbers import Numbers
+from thermofuse_adapters.files.formats import preamble
 from thermofuse_adapters.files.options import DateOrder, Hints
 from thermofuse_adapters.files.times import spellings
 from thermofuse_adapters.files.times.parsing import (
@@ -37,6 +38,14 @@ _EPOCH_SECONDS = (3e8, 3e9)  # 1979 to 2065
 _SERIAL_DAYS = (29_000, 60_000)  # the same years
 _SERIAL_OF_1970 = 25_569
 _MAX_NANOSECONDS = 4.2e18
+# Other epochs: the year that they count from, nanoseconds to a count, and the count at 1970
+_EPOCHS = {
+    "labview": (1904, SECOND, 2_082_844_800),
+    "ntp": (1900, SECOND, 2_208_988_800),
+    "filetime": (1601, 100, 116_444_736 * 10**9),
+    "ticks": (1, 100, 621_355_968 * 10**9),
+}
+_CLOCKS = ("hh:mm", "mm:ss")
 
 
 def counted_time(values: np.ndarray) -> np.ndarray | None:
@@ -84,23 +93,24 @@ class Timeline:
         self._said: list[str] = []
         self._saw_local = False
         self._read: Callable[[pl.Series], Times]
-        form = hints.time_format
+        form, start = hints.time_format, preamble.start_of(notes)
+        self._since_start = False  # a clock is a duration, and no time of day
         if cells.dtype == pl.Datetime:
             self._read = _read_typed
         elif form and "%" in form:
             self._read = self._read_pattern
-        elif form or kind == "number":
+        elif form not in _CLOCKS and (form or kind == "number"):
             self._choose_count(cells, label, form)
-        elif kind == "clock":
+        elif form or kind == "clock":
             self._read = self._read_clocks
-            self._minutes_first = bool(re.search(r"(?i)(?<![h:])mm?:ss", label.replace("min", "m")))
+            self._choose_clock(cells, label, start, form)
         else:
             self._read = self._read_moments
             if not hints.date_order:
                 self._choose_order(cells, label, twins, whole)
         self.elapsed = self._read in (self._read_elapsed, self._read_clocks)
         if self.elapsed:
-            self._find_origin(notes)
+            self._find_origin(start)
 
     def read(self, cells: pl.Series, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The earlier and the later reading of each time, as `Zone.to_utc` gives them."""
@@ -115,6 +125,11 @@ class Timeline:
         times = self._read(cells)
         self._last_clocks.clear()
         return times
+
+    @property
+    def date_order(self) -> DateOrder | None:
+        """The order that the dates have shown, if they needed one."""
+        return self._order if f"dates {self._order}" in self._said else None
 
     def remarks(self) -> list[str]:
         if self.elapsed or not self._saw_local:
@@ -158,6 +173,12 @@ class Timeline:
         if form == "epoch":
             self._read, self._unit = self._read_epoch, _epoch_unit(middle) or SECOND
             self._said.append("times counted from 1970")
+        elif form in _EPOCHS:
+            year, self._unit, self._zero = _EPOCHS[form]
+            self._read = self._read_other_epoch
+            doubt = form == "labview" and not self._hints.time_format
+            other = ", as in LabVIEW (if from 1900, give --time-format ntp)" if doubt else ""
+            self._said.append(f"times counted from the year {year}{other}")
         elif form == "serial":
             self._read, self._unit = self._read_serial, DAY // 10**6 if middle > 1e10 else DAY
             self._said.append("times as spreadsheet serials")
@@ -165,19 +186,42 @@ class Timeline:
             self._read, self._unit = self._read_elapsed, _UNITS[form]
             self._said.append(f"elapsed time read in {form}")
         else:
-            forms = ["epoch", "serial", *_UNITS]
+            forms = ["epoch", "serial", *_EPOCHS, *_CLOCKS, *_UNITS]
             raise UsageError(f"--time-format: {UsageError.unknown('format', form, forms)}")
 
-    def _find_origin(self, notes: Sequence[Sequence[str]]) -> None:
+    def _choose_clock(
+        self, cells: pl.Series, label: str, start: dict[str, str], form: str | None
+    ) -> None:
+        """`12:30` may be hours and minutes, or minutes and seconds."""
+        short = cells.str.extract_groups(r"^\s*([0-9]+):([0-9]{2})([.,][0-9]+)?\s*$").struct
+        units = (
+            (short[0].cast(pl.Int64, strict=False) * 60 + short[1].cast(pl.Int64))
+            .drop_nulls()
+            .to_numpy()
+        )
+        self._minutes_first = form == "mm:ss"
+        if not len(units):
+            return
+        stated = read_clocks(pl.Series([start.get("clock", "")]))[0]
+        brisk = len(units) > 1 and 0 < np.median(np.abs(np.diff(units))) < 15
+        # A log that starts at 08:00 and whose first row says 00:02 counts from its start.
+        later = stated != NO_TIME and units[0] < min(30, stated // (60 * SECOND) - 1)
+        later = later and brisk and not 23 * 60 < units.max() <= 24 * 60
+        self._since_start = bool(later)
+        if form:
+            return
+        if re.search(r"(?i)(?<![h:])mm?:ss", label.replace("min", "m")) or short[2].count():
+            self._minutes_first = True
+        elif not re.search(r"(?i)h:m", label):
+            self._minutes_first = bool(later or (brisk and units.max() > 24 * 60))
+            read, other = _CLOCKS[::-1] if self._minutes_first else _CLOCKS
+            self._said.append(f"times read as {read} (if not, give --time-format {other})")
+
+    def _find_origin(self, stated: dict[str, str]) -> None:
         """Lines above the table may say when it starts: `Date` and `Time`, or `Start time`."""
-        said = {labels.words(row[0]): row[1] for row in notes if len(row) > 1}
-        if self._read == self._read_clocks:
-            start = said.get("date") or said.get("start date") or ""
-            wanted = "date"
-        else:
-            date, time = (said.get(key) or said.get(f"start {key}", "") for key in ("date", "time"))
-            start, wanted = f"{date} {time}".strip(), "moment"
-        if spellings.kind_of(start) == wanted:
+        of_day = self._read == self._read_clocks and not (self._since_start or self._minutes_first)
+        wanted = "date" if of_day else "moment"
+        if spellings.kind_of(start := stated.get(wanted, "")) == wanted:
             cells = pl.Series([start])
             orders = [self._order] if self._hints.date_order else possible_orders([cells])
             origin = read_moments(cells, orders[0], True)
@@ -186,7 +230,7 @@ class Timeline:
                 if self._zone and wanted == "moment":  # a count does not follow summer time
                     self._origin = int(self._zone.to_utc(origin, np.ones(1, int))[0][0])
                 self._origin_zoned = bool(origin.zoned[0] or (self._zone and wanted == "moment"))
-                self._said.append(f"starting at {start[:30]}")
+                self._said.append(f"starting at {start[:40]}")
 
     def _from_origin(self, values: np.ndarray) -> Times:
         if self._origin is None:
@@ -207,7 +251,7 @@ class Timeline:
 
     def _read_clocks(self, cells: pl.Series) -> Times:
         """A clock that falls by over half a day has passed midnight, and one that leaps, too."""
-        values = read_clocks("0:" + cells if self._minutes_first else cells)
+        values = read_clocks(_with_hours(cells) if self._minutes_first else cells)
         rows = np.flatnonzero(values != NO_TIME)
         if len(rows):
             clocks = values[rows]
@@ -225,6 +269,10 @@ class Timeline:
     def _read_serial(self, cells: pl.Series) -> Times:
         values = self._count(cells, _SERIAL_OF_1970 * DAY // self._unit, 10**6)
         return Times(values, np.zeros(len(values), bool))
+
+    def _read_other_epoch(self, cells: pl.Series) -> Times:
+        values = self._count(cells, self._zero, 10**3 if self._unit == SECOND else 10**5)
+        return Times(values, np.ones(len(values), bool))
 
     def _read_epoch(self, cells: pl.Series) -> Times:
         values = self._count(cells, 0, 10**3)
@@ -249,6 +297,11 @@ def agrees(times: Times, twin: np.ndarray) -> bool:
 
 def _form_of(values: np.ndarray, middle: float, unit: str | None, words: str, name: str) -> str:
     first = float(values.min()) if len(values) else 0.0
+    for form in ("labview", "filetime", "ticks"):
+        _, step, zero = _EPOCHS[form]
+        earliest, typical = ((count - zero) * step / SECOND for count in (first, middle))
+        if 9.5e8 < earliest <= typical < 2.2e9 and _UNITS.get(unit or "", step) == step:
+            return form  # the years 2000 to 2039
     epoch = _epoch_unit(middle)
     if epoch and first > middle / 2 and (unit is None or _UNITS[unit] == epoch):
         return "epoch"
@@ -268,6 +321,14 @@ def _form_of(values: np.ndarray, middle: float, unit: str | None, words: str, na
         f'column "{name}": cannot tell what time {middle:.15g} is: give --time-format epoch, '
         "serial, or a unit of elapsed time such as s or ms"
     )
+
+
+def _with_hours(cells: pl.Series) -> pl.Series:
+    """`75:30` is `1:15:30`. A cell that has its hours keeps them."""
+    parts = cells.str.extract_groups(r"^\s*([0-9]{1,6})(:[0-9]{2}(?:[.,][0-9]+)?)\s*$").struct
+    minutes = parts[0].cast(pl.Int64)
+    hours = (minutes // 60).cast(pl.String) + ":" + (minutes % 60).cast(pl.String)
+    return (hours + parts[1]).fill_null(cells).alias(cells.name)
 
 
 def _read_typed(cells: pl.Series) -> Times:

@@ -21,7 +21,6 @@ _REFERENCE_HINTS = (
 _SIGNAL = r"(ohm|ω|\bresist|\br\b|volt|\bm?v\b|\bma\b|count|\badc)"
 _READING_HINTS = (_SIGNAL, r"\b(read|raw|signal|meas|indicated|sensor|probe|dut|uut)")
 _NEITHER = r"^((elapsed|time|date|index|point|step|seconds|no|id)\b|$)|uncert|sigma|\bdev|error"
-_PLAIN_CSV = ": save it as CSV in UTF-8, with decimal points and commas between the cells"
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Points:
 
 
 def read_points(path: Path, reference: str | None, reading: str | None, unit: str | None) -> Points:
-    numbers = _columns(path)
+    numbers = {column.name: column.to_numpy() for column in read_table(path)}
     numeric = [name for name, column in numbers.items() if np.isfinite(column).any()]
     for flag, name in (("--reference", reference), ("--reading", reading)):
         if name is not None and name not in numeric:
@@ -56,13 +55,6 @@ def read_points(path: Path, reference: str | None, reading: str | None, unit: st
     if not scale.is_temperature:
         raise UsageError("--unit should be degC, degF or K")
     return Points(path, reference, reading, scale, references[order], readings[order])
-
-
-def _columns(path: Path) -> dict[str, Floats]:
-    try:
-        return {column.name: column.to_numpy() for column in read_table(path)}
-    except UsageError as error:  # its advice may be a flag that only `filter` has
-        raise UsageError(re.sub(r": (give|check) --.*", _PLAIN_CSV, str(error))) from None
 
 
 def _words(header: str) -> str:
