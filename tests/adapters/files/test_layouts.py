@@ -210,7 +210,7 @@ def test_a_sheet_per_sensor_is_chosen_by_its_name(desk):
     book = as_sheet_each(
         ["North", "South"], list(zip(MOMENTS, zip(A, B, strict=True), strict=True)), desk
     )
-    assert desk.read(book, "--tag", "south").readings == {"south": list(zip(TIMES, B, strict=True))}
+    assert desk.read(book, "--tag", "south").readings == {"South": list(zip(TIMES, B, strict=True))}
 
 
 GOOD = ["OK (0x0)", "The operation succeeded. StatusGood (0x0)"] * 3

@@ -154,7 +154,7 @@ def _of_point(point: re.Match[str]) -> Record:
     def plain(text: str) -> str:
         return re.sub(r'\\([ ,="\\])', r"\1", text)
 
-    tags = [plain(value) for _, value in re.findall(_FIELD, point["tags"])]
+    tags = [plain(value) for _, value in re.findall(rf"({_ESCAPED})=({_ESCAPED})", point["tags"])]
     record = {"time": point["time"], SOURCE: ".".join([plain(point["name"]), *tags])}
     for key, value in re.findall(_FIELD, point["fields"]):
         cell = plain(value[1:-1]) if value[0] == '"' else re.sub(r"(?<=[0-9])[iu]$", "", value)
