@@ -5,14 +5,13 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
 from typing import Any, TypeVar, cast, overload
 
 import numba
-import numpy as np
 from numba.core import event
 
 from thermofuse.kernels.disk_cache import DiskCache
+from thermofuse.kernels.interpreter import interpreted
 
 log = logging.getLogger(__name__)
 
@@ -26,30 +25,11 @@ warnings.filterwarnings("ignore", "Record.* has been considered a subtype of")
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use. Dividing by zero gives inf or NaN, as in NumPy."""
     if numba.config.DISABLE_JIT:
-        return cast(_Function, _interpreted(function))
+        return cast(_Function, interpreted(function))
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # neither the install nor a cache folder can be written
         compiled._cache = DiskCache(function)
     return cast(_Function, compiled)
-
-
-def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a debugger, under NUMBA_DISABLE_JIT. Fields are attributes, as they are in numba."""
-
-    def adapt(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.void) and value.dtype.names:
-            records = value.view((np.record, value.dtype))
-            return records.view(np.recarray) if isinstance(value, np.ndarray) else records
-        if type(value) is tuple:
-            return tuple(map(adapt, value))
-        return np.float64(value) if type(value) is float else value
-
-    @wraps(function)
-    def run(*arguments: Any, **named: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(*map(adapt, arguments), **{k: adapt(v) for k, v in named.items()})
-
-    return run
 
 
 @overload

@@ -66,7 +66,7 @@ def test_without_the_compiler_the_results_are_the_same(tmp_path):
     values = np.random.default_rng(1).normal(20, 0.1, (30, 2))
     rows = "".join(f"{1700000000 + i},{a},{b}\n" for i, (a, b) in enumerate(values))
     (tmp_path / "log.csv").write_text("time,a,b\n" + rows)
-    command = "filter", tmp_path / "log.csv", "--fuse", "T", "--fusion", "mean"
+    command = "filter", tmp_path / "log.csv", "--fuse", "T"
     compiled, plain = (
         thermofuse(*command, env=os.environ | {"NUMBA_DISABLE_JIT": flag}) for flag in "01"
     )
