@@ -1,6 +1,6 @@
 """Times `thermofuse filter` beside Polars, which merely reads the file and writes a result's worth.
 
-    python -m benchmarks.files [READINGS] [--runs N]
+    python -m benchmarks.files [READINGS] [--runs N] [--groups ROWS]
 
 Each figure is the median of alternating runs, each in a process of its own, start-up included.
 """
@@ -42,6 +42,61 @@ def make_record(path: str, readings: str) -> None:
             table.write_csv(file, include_header=not start, datetime_format="%Y-%m-%dT%H:%M:%SZ")
 
 
+def make_wide_record(path: str, series: str, rows: str) -> None:
+    """Groups of three with unlike names, each on a random walk of its own."""
+    import numpy as np
+    import polars as pl
+
+    random, columns = np.random.default_rng(1), {"seconds": np.arange(int(rows))}
+    for number in range(int(series)):
+        if number % 3 == 0:
+            truth = random.uniform(20, 80) + np.cumsum(random.normal(0, 0.01, int(rows)))
+        columns[f"TT{number}_{random.integers(1000)}"] = random.normal(truth, 0.1).round(2)
+    pl.DataFrame(columns).write_parquet(path)
+
+
+def share_of_groups(path: str) -> None:
+    """Prints the CPU seconds of a run, and of those its steps that find and check groups."""
+    from unittest import mock
+
+    import typer
+
+    from thermofuse.cli.app import build_app
+    from thermofuse_adapters.files import jobs
+    from thermofuse_adapters.tools.findings.inspection import Inspection
+
+    spent = []
+
+    def timed(step):
+        def run(*arguments):
+            start, result = time.process_time(), step(*arguments)
+            spent.append(time.process_time() - start)
+            return result
+
+        return run
+
+    with (
+        mock.patch.object(jobs, "_overview", timed(jobs._overview)),
+        mock.patch.object(jobs, "survey", timed(jobs.survey)),
+        mock.patch.object(Inspection, "findings", timed(Inspection.findings)),
+    ):
+        command = typer.main.get_command(build_app())
+        command(["filter", path, "-o", f"{path}.out.parquet"], standalone_mode=False)
+    whole, groups = time.process_time(), sum(spent)
+    print(f"{whole:8.1f}{groups:10.1f}{spent[1]:10.2f}{whole / (whole - groups):8.2f}")
+
+
+def many_series(rows: int) -> None:
+    print(f"{rows:,} rows, CPU s{'run':>8}{'findings':>10}{'grouping':>10}{'ratio':>8}")
+    with TemporaryDirectory() as folder:
+        helper, path = [sys.executable, __file__], f"{folder}/wide.parquet"
+        for series in (50, 500):
+            cost_of([*helper, "make_wide_record", path, str(series), str(rows)])
+            print(f"{series:>12} series", end="", flush=True)
+            cost_of([*helper, "share_of_groups", path])
+    print("ratio: the run, over the run without its findings (target: at most 2)")
+
+
 def polars_alone(source: str, target: str) -> None:
     """Times stay text, and the numbers written have all their digits, as estimates do."""
     import polars as pl
@@ -71,7 +126,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("readings", type=float, nargs="?", default=1e7)
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--groups", type=int, metavar="ROWS", help="time the finding of groups")
     arguments = parser.parse_args()
+    if arguments.groups:
+        many_series(arguments.groups)
+        return
     readings = int(arguments.readings)
 
     with TemporaryDirectory() as folder:
@@ -113,7 +172,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    helpers = {"make_record": make_record, "polars_alone": polars_alone}
+    steps = (make_record, make_wide_record, polars_alone, share_of_groups)
+    helpers = {step.__name__: step for step in steps}
     if sys.argv[1:2] and sys.argv[1] in helpers:
         helpers[sys.argv[1]](*sys.argv[2:])
     else:

@@ -32,17 +32,23 @@ def filter(
     fuse: Annotated[
         str | None, Option(metavar="NAME", help="Add a tag of this name that fuses the series.")
     ] = None,
+    fuse_groups: Annotated[
+        bool, Option("--fuse-groups", help="Add a fused tag for each group that is found.")
+    ] = False,
+    init: Annotated[
+        Path | None, Option(metavar="CONFIG", help="Write the sensors and groups as a new config.")
+    ] = None,
     fusion: Annotated[str | None, Option(metavar="NAME", help="Left out: auto.")] = None,
     plugin_dir: Annotated[
         list[Path] | None, Option(metavar="FOLDER", help="A folder of plugin files.")
     ] = None,
 ) -> None:
-    """Filter the series of a file, and fuse them if asked. Needs no config."""
+    """Filter the series of a file, and say which sensor is at fault. Needs no config."""
     from thermofuse_adapters.files.filter_config import Methods
     from thermofuse_adapters.files.jobs import filter_file
 
-    methods = Methods(estimator, fuse, fusion, settings or [], plugin_dir or [])
-    filter_file(file, tag or [], unit, methods, hints, job)
+    methods = Methods(estimator, fuse, fusion, settings or [], plugin_dir or [], fuse_groups)
+    filter_file(file, tag or [], unit, methods, hints, job, init)
 
 
 @with_shared_flags

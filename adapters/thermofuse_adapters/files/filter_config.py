@@ -3,14 +3,23 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import thermofuse
 from thermofuse import Config, Unit, UsageError
+from thermofuse_adapters.toml_text import literal, toml_key, toml_string
+
+if TYPE_CHECKING:
+    from thermofuse_adapters.tools.findings.survey import Survey
 
 _TAG = r'tags\.(?:"[^\n]*?"|[\w-]*)'
+_HEAD = """\
+# Written by `thermofuse filter --init`. `thermofuse replay` runs it over a file.
+# To run it live, add a connection, and give each sensor its `from` and `address`.
+# The groups are guessed from the readings: keep one only if its sensors measure the same thing.
+"""
 _FLAG_OF_PLACE = {
     rf"(?:defaults|{_TAG})\.estimator(?:\.type)?:": "--estimator:",
     rf"(?:defaults|{_TAG})\.estimator\.": "--set ",
@@ -30,29 +39,36 @@ class Methods:
     fusion: str | None
     settings: Sequence[str]
     plugin_dirs: Sequence[Path]
+    fuse_groups: bool = False
 
     def check(self) -> None:
         """Refuse a malformed flag before a long file is read."""
         self._tables()
 
-    def config(self, units: Mapping[str, Unit]) -> Config:
-        """A read tag for each series, and the fused one if it is asked for."""
+    def config(self, units: Mapping[str, Unit], survey: "Survey") -> Config:
+        """A read tag for each series, and the fused ones that are asked for."""
         estimator, fusion = self._tables()
-        tags: dict[str, Any] = {name: {"unit": _literal(unit.name)} for name, unit in units.items()}
+        tags: dict[str, Any] = {name: {"unit": literal(unit.name)} for name, unit in units.items()}
         defaults = {"estimator": estimator}
         for name in _tags_named(estimator, tags):
             tags[name]["estimator"] = "none"  # an input, such as heater power, cannot need itself
         if self.fuse is not None:
             members = {name: units[name] for name in tags if "estimator" not in tags[name]}
             self._check_fusable(members)
-            tags[self.fuse], defaults["fusion"] = {"fuse": [*map(_literal, members)]}, fusion
+            tags[self.fuse], defaults["fusion"] = {"fuse": [*map(literal, members)]}, fusion
+        for name, own in survey.groups.items() if self.fuse_groups else ():
+            tags[name] = {"fuse": [*map(literal, own)], "unit": units[own[0]].name}
+            defaults["fusion"] = fusion
         folders = [str(folder) for folder in self.plugin_dirs]
         document = {"tags": tags, "defaults": defaults, "plugin_dirs": folders}
         try:
-            return thermofuse.load_config(document, offline=True)
+            config = thermofuse.load_config(document, offline=True)
         except UsageError as error:
             lines = dict.fromkeys(map(_in_flags, str(error).splitlines()))
             raise UsageError("\n".join(lines)) from None
+        # In a config, no unit means °C.
+        bare = {n: replace(config.tags[n], unit=unit) for n, unit in units.items() if not unit.name}
+        return replace(config, tags={**config.tags, **bare})
 
     def _tables(self) -> tuple[dict[str, Any], dict[str, Any]]:
         estimator, fusion = {"type": self.estimator}, {"type": self.fusion or "auto"}
@@ -62,8 +78,10 @@ class Methods:
                 raise UsageError(f"--set {entry}: should be KEY=VALUE, such as noise=0.1")
             table = fusion if key.startswith("fusion.") else estimator
             table[key.removeprefix("fusion.")] = _value(text)
-        if self.fuse is None and (self.fusion or len(fusion) > 1):
-            raise UsageError("--fusion and --set fusion.KEY need --fuse NAME, the tag to make")
+        if self.fuse is not None and self.fuse_groups:
+            raise UsageError("--fuse makes one group of all the series: leave out --fuse-groups")
+        if self.fuse is None and not self.fuse_groups and (self.fusion or len(fusion) > 1):
+            raise UsageError("--fusion and --set fusion.KEY need --fuse NAME or --fuse-groups")
         return estimator, fusion
 
     def _check_fusable(self, members: Mapping[str, Unit]) -> None:
@@ -73,6 +91,21 @@ class Methods:
         if len(kinds) > 1:
             which = " and ".join(f'"{name}" in {members[name].symbol}' for name in kinds.values())
             raise UsageError(f"--fuse: cannot fuse {which}: choose the members with --tag")
+
+
+def as_toml(config: Config, survey: "Survey") -> str:
+    """The temperatures and their groups, as a config that `replay` runs."""
+    parts = [_HEAD]
+    fused = {name: list(tag.members) for name, tag in config.tags.items() if tag.members}
+    groups = fused | survey.groups
+    for name in dict.fromkeys([*survey.temperatures, *(m for own in fused.values() for m in own)]):
+        parts.append(
+            f"[tags.{toml_key(name)}]\nunit = {toml_string(config.tags[name].unit.name)}\n"
+        )
+    for name, members in groups.items():
+        listed, unit = ", ".join(map(toml_string, members)), config.tags[members[0]].unit.name
+        parts.append(f"[tags.{toml_key(name)}]\nfuse = [{listed}]\nunit = {toml_string(unit)}\n")
+    return "\n".join(parts)
 
 
 def _tags_named(estimator: Mapping[str, Any], tags: Mapping[str, Any]) -> list[str]:
@@ -88,11 +121,6 @@ def _value(text: str) -> Any:
         except tomllib.TOMLDecodeError:
             continue
     return text
-
-
-def _literal(text: str) -> str:
-    """A file's text must not be taken for an environment variable."""
-    return re.sub(r"\$\{[^}]*\}", r"$\g<0>", text)
 
 
 def _in_flags(line: str) -> str:

@@ -9,7 +9,7 @@ from thermofuse import Config, Readings, Status
 
 _SECOND = 10**9
 _MAX_REPEATS = 20  # for each reading
-_FEWEST_STEPS = 2000  # that a short log may be cut into
+_MIN_STEPS = 2000  # that a short log may be cut into
 
 
 def pace_of(first: Readings, span: int, readings: int) -> int:
@@ -17,7 +17,7 @@ def pace_of(first: Readings, span: int, readings: int) -> int:
     order = np.argsort(first.tag, kind="stable")
     steps = np.diff(first.time[order])[np.diff(first.tag[order]) == 0]
     shortest = np.quantile(steps[steps > 0], 0.1, method="lower") if (steps > 0).any() else span
-    least = span / max(_MAX_REPEATS * readings / len(first.tags), _FEWEST_STEPS)
+    least = span / max(_MAX_REPEATS * readings / len(first.tags), _MIN_STEPS)
     pace = max(min(shortest, span / 100), least, 10**6)
     grain = _SECOND if pace >= _SECOND else 10**6
     return int(np.ceil(pace / grain)) * grain

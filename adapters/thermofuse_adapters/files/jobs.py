@@ -1,20 +1,25 @@
-"""What `filter` and `replay` do: match a file's series with tags, and play them."""
+"""What `filter` and `replay` do: match a file's series with tags, and process them."""
 
 import logging
+import os
+import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import thermofuse  # its heavy names load on first use, after a bad file has been refused
-from thermofuse import Readings, Unit, UsageError
+from thermofuse import Config, Readings, Unit, UsageError
+from thermofuse_adapters.files import pipeline
 from thermofuse_adapters.files.columns.series import Series, as_tag
-from thermofuse_adapters.files.filter_config import Methods
+from thermofuse_adapters.files.filter_config import Methods, as_toml
 from thermofuse_adapters.files.options import Hints, Job
 from thermofuse_adapters.files.output import writers
-from thermofuse_adapters.files.pipeline import play
+from thermofuse_adapters.files.pipeline import Run, process
 from thermofuse_adapters.files.recording import Recording, open_recording
+from thermofuse_adapters.tools.findings.overview import Overview
+from thermofuse_adapters.tools.findings.survey import survey
 
 log = logging.getLogger(__name__)
 
@@ -22,18 +27,48 @@ _LARGE = 16 * 2**20
 
 
 def filter_file(
-    path: Path, names: Sequence[str], unit: str | None, methods: Methods, hints: Hints, job: Job
+    path: Path,
+    names: Sequence[str],
+    unit: str | None,
+    methods: Methods,
+    hints: Hints,
+    job: Job,
+    init: Path | None = None,
 ) -> None:
-    _check_job(job, [path])
+    _check_job(job, [path], init)
     methods.check()
     with _read(path, hints, names) as recording:
         tags = _chosen(recording, names)
         default = Unit.parse(unit or "degC")
         units = {name: series.unit or default for name, series in tags.items()}
+        overview = _overview(recording, tags)
+        stated = {name: series.unit or (default if unit else None) for name, series in tags.items()}
+        labels = {name: _label(series) for name, series in tags.items()}
+        found = survey(overview, stated, units, tags if methods.fuse else (), labels)
+        others = tags.keys() - set(found.temperatures) if not methods.fuse else set()
+        units |= {name: Unit("") for name in others if stated[name] is None}
         log.info("%s", recording.describe(tags, units))
         if unit and (own := [name for name in tags if units[name] != default]):
             log.warning('--unit: "%s" keeps the unit that the file gives it', own[0])
-        play(methods.config(units), recording, tags, job)
+        config = methods.config(units, found)
+        if init:
+            with writers.whole(init) as draft:
+                draft.write_text(as_toml(config, found), encoding="utf-8")
+        steps = []
+        if found.groups and not (methods.fuse_groups or init):
+            words = ["thermofuse", "filter", path.as_posix(), *hints.as_flags()]
+            words += [word for name in names for word in ("--tag", name)]
+            command = shlex.join(
+                words + ["--unit", unit or ""] * bool(unit) + ["--hold"] * job.hold
+            )
+            steps.append(("To fuse the groups", f"{command} --fuse-groups -o fused.csv"))
+            steps.append(("To write them as a config", f"{command} --init plant.toml"))
+        elif init:
+            words = ["thermofuse", "replay", init.as_posix(), "--input", path.as_posix()]
+            command = shlex.join(words + hints.as_flags())
+            steps.append(("To run the config that was written", f"{command} -o fused.csv"))
+        run = Run(config, recording, tags, overview, found, steps)
+        process(run, job, to_stdout=not (job.report or job.findings or init))
 
 
 def replay_file(config_path: Path, path: Path, hints: Hints, job: Job) -> None:
@@ -48,7 +83,33 @@ def replay_file(config_path: Path, path: Path, hints: Hints, job: Job) -> None:
         log.info("%s", recording.describe(tags, units))
         for problem in missing:
             log.warning("%s: %s, so that tag has no readings", path, problem)
-        play(config, recording, tags, job)
+        overview = _overview(recording, tags)
+        # A converted series holds ohms or millivolts, which show nothing of its group.
+        settled = {name for tag in config.tags.values() for name in tag.members}
+        settled |= {name for name, tag in config.tags.items() if tag.members or tag.conversions}
+        own = {name: tag.unit for name, tag in config.tags.items()}
+        _to_tags_units(overview, config, tags)
+        found = survey(overview, own, own, settled)
+        process(
+            Run(config, recording, tags, overview, found), job, not (job.report or job.findings)
+        )
+
+
+def _overview(recording: Recording, tags: Mapping[str, Series]) -> Overview:
+    count = sum(series.readings for series in tags.values())
+    return Overview(list(tags), recording.blocks(tags, pipeline.BLOCK), count)
+
+
+def _to_tags_units(overview: Overview, config: Config, tags: Mapping[str, Series]) -> None:
+    for values, (name, series) in zip(overview.values, tags.items(), strict=True):
+        if series.unit and not config.tags[name].conversions:
+            factor, shift = series.unit.scaling_to(config.tags[name].unit)
+            values[:] = values * factor + shift
+
+
+def _label(series: Series) -> str:
+    """All that the file calls a series: its name may lack the column's."""
+    return " ".join([*series.key, series.short_column if series.column != "state" else ""])
 
 
 @contextmanager
@@ -69,10 +130,15 @@ def _start_numba() -> None:
     thermofuse.Graph(config).feed(Readings(["T"], 0, [0], [0.0]))
 
 
-def _check_job(job: Job, inputs: list[Path]) -> None:
+def _check_job(job: Job, inputs: list[Path], init: Path | None = None) -> None:
+    if init and os.path.lexists(init):
+        raise UsageError(
+            f"--init {init}: exists already, and is left as it is: choose another name"
+        )
     if job.compare and not job.report:
         raise UsageError("--compare needs --report FILE.html, the page that shows it")
-    for flag, target in (("-o", job.output), ("--report", job.report)):
+    targets = {"-o": job.output, "--report": job.report, "--findings": job.findings, "--init": init}
+    for flag, target in targets.items():
         if target is not None:
             writers.check_target(flag, target, inputs)
             inputs = [*inputs, target]

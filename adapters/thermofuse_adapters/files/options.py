@@ -41,6 +41,9 @@ class Job:
     report: Annotated[
         Path | None, Option(metavar="HTML", help="Write a page of plots and findings.")
     ] = None
+    findings: Annotated[
+        Path | None, Option(metavar="JSON", help="Write the temperatures, groups and faults found.")
+    ] = None
     compare: Annotated[bool, Option("--compare", help="Compare the estimators in the report.")] = (
         False
     )
@@ -109,6 +112,14 @@ class Hints:
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="Left out: every sheet that holds a table.")
     ] = None
+
+    def as_flags(self) -> list[str]:
+        """The words that say the same on a command line."""
+        words = []
+        for name, given in vars(self).items():
+            for value in given if isinstance(given, list) else [] if given is None else [given]:
+                words += [f"--{name.replace('_', '-')}", str(value)]
+        return words
 
     def advice(self, flags: str) -> str:
         """How to settle a doubt about the file, given the advice that names the flags."""

@@ -1,10 +1,12 @@
-"""Plays a recording through the graph, into a table and a report."""
+"""Feeds a recording to the graph, and its estimates to a table, the findings and a report."""
 
+import json
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from thermofuse_adapters.files.options import Job, Layout
 from thermofuse_adapters.files.output import writers
 from thermofuse_adapters.files.output.layouts import Tables
 from thermofuse_adapters.files.recording import Recording
+from thermofuse_adapters.tools.findings.inspection import Inspection, with_groups
+from thermofuse_adapters.tools.findings.overview import Overview
+from thermofuse_adapters.tools.findings.survey import Survey
 
 log = logging.getLogger(__name__)
 
@@ -23,13 +28,31 @@ BLOCK = 150_000  # readings
 _WIDE_CELLS = 1_000_000  # tags times rows, in a block of a wide table that is mostly empty
 _REPORT_BLOCKS = 300  # the report samples a fusion's weights after each
 _PACE_READINGS = 10_000
+_MAX_FUSED_UNASKED = 1_000_000  # readings; beyond, groups are checked on a sample
 
 
-def play(config: Config, recording: Recording, tags: Mapping[str, Series], job: Job) -> None:
-    tags = {name: tags[name] for name in config.tags if name in tags}
+@dataclass(frozen=True)
+class Run:
+    config: Config
+    recording: Recording
+    tags: Mapping[str, Series]
+    overview: Overview
+    survey: Survey
+    next_steps: list[tuple[str, str]] = field(default_factory=list)
+
+
+def process(run: Run, job: Job, to_stdout: bool) -> None:
+    config, recording = run.config, run.recording
+    tags = {name: run.tags[name] for name in config.tags if name in run.tags}
     count, digits = sum(series.readings for series in tags.values()), recording.tally.time_digits
     size = _block_size(config, recording, count, job)
     blocks = _in_tags_units(config, tags, recording.blocks(tags, size))
+    # Groups that were found but not asked for are fused all the same, and are not written.
+    written = config
+    unasked = {name: own for name, own in run.survey.groups.items() if name not in config.tags}
+    grouped = sum(tags[member].readings for own in unasked.values() for member in own)
+    if job.report or job.findings or grouped <= _MAX_FUSED_UNASKED:
+        config = with_groups(config, unasked)
     if job.hold:
         first, last = recording.tally.span
         pace = hold.pace_of(next(recording.blocks(tags, _PACE_READINGS)), last - first, count)
@@ -41,6 +64,7 @@ def play(config: Config, recording: Recording, tags: Mapping[str, Series], job: 
 
     thermofuse.warm_up(config)
     graph, report = thermofuse.Graph(config), None
+    inspection = Inspection(config, run.overview, run.survey)
     if job.report:
         from thermofuse_adapters.tools.report import Report
 
@@ -54,17 +78,33 @@ def play(config: Config, recording: Recording, tags: Mapping[str, Series], job: 
 
     with ExitStack() as outputs:
         write = None
-        if job.output or not job.report:
-            write = outputs.enter_context(_table(config, recording.elapsed, digits, job))
+        if job.output or to_stdout:
+            write = outputs.enter_context(_table(written, recording.elapsed, digits, job))
         for block, estimates in results:
             if write:
-                write(estimates)
+                hidden = len(config.tags) > len(written.tags)
+                write(
+                    estimates.where(estimates.rows["tag"] < len(written.tags))
+                    if hidden
+                    else estimates
+                )
+            inspection.add(estimates)
             if report:
                 if job.smooth:
                     graph.feed(block)  # for the weights, which smoothing does not change
                 report.add(block, estimates, graph)
+
+    def again(names: Sequence[str]) -> Iterator[Readings]:
+        return recording.blocks({name: tags[name] for name in names if name in tags}, BLOCK)
+
+    findings = replace(inspection.findings(again, recording.elapsed), next_steps=run.next_steps)
+    for line in [*findings.sentences(), *(": ".join(step) for step in run.next_steps)]:
+        log.info("%s", line)
+    if job.findings:
+        with writers.whole(job.findings) as draft:
+            draft.write_text(json.dumps(findings.as_json(), indent=1) + "\n", encoding="utf-8")
     if report and job.report:
-        report.write(job.report)
+        report.write(job.report, findings)
         log.info("the report is in %s", job.report)
 
 

@@ -1,4 +1,4 @@
-"""A file's readings, understood and ready to be played in time order."""
+"""A file's readings, understood and in time order."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -88,10 +88,11 @@ class Recording:
     def describe(self, tags: Mapping[str, Series], units: Mapping[str, Unit]) -> str:
         """One line of what was understood."""
         series = list(tags.values())
-        names = [f"{name} in {units[name].symbol}" for name in tags]
+        names = [f"{name} in {units[name].symbol}".removesuffix(" in ") for name in tags]
         if len({*units.values()}) == 1:
             names = list(tags)
         unit = f" in {next(iter(units.values())).symbol}" if names == list(tags) else ""
+        unit = unit.removesuffix(" in ")
         readings = counted(sum(one.readings for one in series), "reading")
         if textual := sum(one.readings - one.numbers for one in series):
             readings += f" ({textual:,} of them no number)"

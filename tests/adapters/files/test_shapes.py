@@ -173,15 +173,14 @@ def test_flags_override_the_guesses(desk):
 
 def test_the_line_says_what_was_skipped_and_why(desk):
     good = "".join(f"{second},1\n" for second in range(10, 20))
-    said = desk.read(f"time,T\n?,1\n{good}20,21,5\n2,Bad\n").said
-    assert said.count("\n") == 0
+    said = desk.read(f"time,T\n?,1\n{good}20,21,5\n2,Bad\n").said.splitlines()[0]
     assert "11 readings (1 of them no number) in 11 rows" in said
     assert "skipped 1 row with no time (line 2)" in said
     assert "skipped 1 row with more cells than the header (line 13)" in said
     assert "time steps back in 1 place" in said
 
 
-def test_a_workbook_is_read_from_its_largest_sheet(desk):
+def test_a_workbook_is_read_from_the_sheet_with_the_table(desk):
     path = desk.folder / "log.xlsx"
     with xlsxwriter.Workbook(path) as book:
         book.add_worksheet("About").write_column(0, 0, ["Logger", "7"])

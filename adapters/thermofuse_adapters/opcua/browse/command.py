@@ -72,7 +72,7 @@ def browse(
     _list(variables)  # only now, since `| head` ends the process
     summary = f"wrote {init}; sensors: {sensors}, proposed groups: {len(groups)}"
     if others := len(tags) - sensors:
-        summary += f", whole numbers without a unit, commented out: {others}"
+        summary += f", other numbers, commented out: {others}"
     first = "" if sensors else "uncomment those that are sensors, then "
     print(f"{summary}\nnext: {first}thermofuse run {shlex.quote(init.as_posix())}", file=sys.stderr)
 

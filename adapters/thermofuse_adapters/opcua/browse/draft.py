@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 import socket
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ from thermofuse import Unit
 from thermofuse_adapters.opcua.browse.survey import Variable
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 from thermofuse_adapters.opcua.pki.certificates import printable
+from thermofuse_adapters.toml_text import toml_key, toml_string
 
 _SERVER_PORT, _PAGE_PORT = 4841, 8080
 _HEAD = """\
@@ -45,8 +45,8 @@ _GROUPS = """\
 # Keep one only if its sensors measure the same temperature.
 """
 _OTHERS = """\
-# Whole numbers without a unit, which are mostly counters and states. Uncomment any that is a
-# sensor. One in tenths of a degree also needs: convert = { type = "linear", scale = 0.1 }
+# No temperatures, to judge by name and unit, and whole numbers without a unit. Uncomment any that
+# is a sensor. One in tenths of a degree also needs: convert = { type = "linear", scale = 0.1 }
 """
 _WRITE_BACK = """\
 # To write a result back to the PLC, give its tag a line such as this one:
@@ -65,7 +65,7 @@ def draft(
     if settings.is_secure:
         keys["security_mode"] = settings.security_mode
     keys["username"] = settings.username
-    lines = [f"{key} = {_text(value)}" for key, value in keys.items() if value is not None]
+    lines = [f"{key} = {toml_string(value)}" for key, value in keys.items() if value is not None]
     if settings.password is not None:
         lines.append(f'password = "${{{password_variable}}}"  # from the environment')
     ports = {"server_port": _free_port(_SERVER_PORT), "page_port": _free_port(_PAGE_PORT)}
@@ -73,8 +73,8 @@ def draft(
     parts += [_sensor(name, each) for name, each in tags.items() if each.may_be_a_sensor]
     parts += [_GROUPS] if groups else []
     for name, members in groups.items():
-        listed = ", ".join(map(_text, members))
-        parts.append(f"[tags.{_key(name)}]\nfuse = [{listed}]\n{_unit_line(tags[members[0]])}")
+        listed = ", ".join(map(toml_string, members))
+        parts.append(f"[tags.{toml_key(name)}]\nfuse = [{listed}]\n{_unit_line(tags[members[0]])}")
     others = [_sensor(name, each) for name, each in tags.items() if not each.may_be_a_sensor]
     parts += [_OTHERS] if others else []
     parts += [re.sub(r"(?m)^(?=.)", "# ", table) for table in others]
@@ -84,28 +84,13 @@ def draft(
 def _sensor(name: str, variable: Variable) -> str:
     value = "bad" if variable.value is None else f"{variable.value:g} {variable.unit}".strip()
     return (
-        f"[tags.{_key(name)}]  # {printable('/'.join(variable.path))}, was {value}\n"
-        f"address = {_text(str(variable.address))}\n{_unit_line(variable)}"
+        f"[tags.{toml_key(name)}]  # {printable('/'.join(variable.path))}, was {value}\n"
+        f"address = {toml_string(str(variable.address))}\n{_unit_line(variable)}"
     )
 
 
 def _unit_line(variable: Variable) -> str:
-    return f"unit = {_text(Unit.parse(variable.unit).name)}\n" if variable.unit else ""
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
-
-
-def _text(value: str) -> str:
-    """A value that the config reads back unchanged, and never as a variable."""
-    return _quoted(re.sub(r"\$\{[^}]*\}", lambda match: f"${match[0]}", value))
-
-
-def _quoted(text: str) -> str:
-    if '"' in text and "'" not in text and text.isprintable():
-        return f"'{text}'"
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return f"unit = {toml_string(Unit.parse(variable.unit).name)}\n" if variable.unit else ""
 
 
 def _free_port(usual: int) -> int:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from thermofuse import Unit
 from thermofuse_adapters.opcua.browse.survey import Variable
+from thermofuse_adapters.tools.findings.names import lettered, unused
 
 _MAX_LETTERS = 200
-_FIRST_LETTERS = set("abcdef")
 
 
 def tag_names(variables: Sequence[Variable]) -> dict[str, Variable]:
@@ -34,33 +33,22 @@ def tag_names(variables: Sequence[Variable]) -> dict[str, Variable]:
     for name, variable in zip(names, variables, strict=True):
         if _reads_as_a_part(name, stems):
             name = "_".join(name.rsplit(".", 1))
-        named[_unused(name, named)] = variable
+        named[unused(name, named)] = variable
     return named
 
 
 def groups(named: Mapping[str, Variable]) -> dict[str, list[str]]:
-    """Tags whose names differ only in a last letter and whose units convert, by a new name."""
-    families = defaultdict(list)
-    for name, variable in named.items():
-        unit = Unit.parse(variable.unit or "degC")
-        if name[-1].isalpha() and variable.may_be_a_sensor:
-            families[name[:-1], None if unit.is_temperature else unit].append(name)
+    """Temperatures whose names differ only in a last letter, by a new name."""
+    families = lettered(name for name, variable in named.items() if variable.may_be_a_sensor)
     found: dict[str, list[str]] = {}
     taken = {*named, *(name.rpartition(".")[0] for name in named if _reads_as_a_part(name))}
-    for (stem, _), members in families.items():
-        if len(members) > 1 and _are_lettered(stem, {name[-1] for name in members}):
-            name = stem.rstrip("._- ") or "group"
-            if name in taken or _reads_as_a_part(name, taken):
-                name = _unused(f"{name}_fused", taken)
-            found[name] = members
-            taken.add(name)
+    for stem, members in families.items():
+        name = stem.rstrip("._- ") or "group"
+        if name in taken or _reads_as_a_part(name, taken):
+            name = unused(f"{name}_fused", taken)
+        found[name] = members
+        taken.add(name)
     return found
-
-
-def _are_lettered(stem: str, letters: set[str]) -> bool:
-    """TT101A, Temp_a, TempL and TEMPA are lettered. Kp and Ki, or SP and SV, are words."""
-    set_off = not stem[-1:].isalpha() or (stem[-1].islower() and "".join(letters).isupper())
-    return set_off or {letter.lower() for letter in letters} <= _FIRST_LETTERS
 
 
 def _reads_as_a_part(name: str, tags: Collection[str] | None = None) -> bool:
@@ -72,11 +60,3 @@ def _reads_as_a_part(name: str, tags: Collection[str] | None = None) -> bool:
 def _allowed(name: str) -> str:
     name = "".join(letter if letter.isprintable() else "_" for letter in name)
     return re.sub(r";|\$(?=\{)", "_", name)[-_MAX_LETTERS:].strip() or "tag"
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    candidate, number = name, 1
-    while candidate in taken:
-        number += 1
-        candidate = f"{name}_{number}"
-    return candidate

@@ -10,11 +10,12 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
-from thermofuse import UsageError
+from thermofuse import Unit, UsageError
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.error_messages import UNREACHABLE, bare
 from thermofuse_adapters.opcua.client.session import Session, standard_node
 from thermofuse_adapters.opcua.pki.certificates import printable
+from thermofuse_adapters.tools.findings.names import Kind, kind_of
 
 MAX_NODES = 200_000
 _MAX_IN_AN_ANSWER = 1000  # children of one node
@@ -36,7 +37,11 @@ class Variable:
     @property
     def may_be_a_sensor(self) -> bool:
         """A whole number without a unit is a counter, a state, or at best in need of scaling."""
-        return bool(self.unit) or not self.is_whole
+        unit = Unit.parse(self.unit) if self.unit else None
+        kind = kind_of(self.path[-1], unit)
+        if kind == Kind.UNKNOWN:  # `PV` or `Value` is whatever its folder is
+            kind = kind_of(" ".join(self.path[-2:]), unit)
+        return kind != Kind.OTHER and (bool(unit) or not self.is_whole)
 
 
 @dataclass

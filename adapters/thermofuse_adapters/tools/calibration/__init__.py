@@ -37,13 +37,13 @@ def calibrate(
     ] = None,
 ) -> None:
     """Fit a sensor's curve to reference temperatures, and print the line to paste."""
-    from thermofuse_adapters.tools.calibration import fitting, points, summary
+    from thermofuse_adapters.tools.calibration import curve_fit, points, summary
 
     if degree is not None and model != Model.POLYNOMIAL:
         raise UsageError("--degree goes with --model polynomial")
-    known = fitting.read_settings(model, nominal or [])
+    known = curve_fit.read_settings(model, nominal or [])
     found = points.read_points(file, reference, reading, unit)
-    print(summary.describe(found, fitting.fit(model, found, known, degree or 2)))
+    print(summary.describe(found, curve_fit.fit(model, found, known, degree or 2)))
 
 
 @hookimpl

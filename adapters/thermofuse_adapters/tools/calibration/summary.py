@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thermofuse import Floats
-from thermofuse_adapters.tools.calibration.fitting import Fit
+from thermofuse_adapters.tools.calibration.curve_fit import Fit
 from thermofuse_adapters.tools.calibration.points import Points
 
 MAX_ROWS = 40

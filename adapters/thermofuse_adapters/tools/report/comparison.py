@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from thermofuse import Config, Estimator, Graph, Readings, Registry
 from thermofuse_adapters.tools.charts.recorder import Recorder
-from thermofuse_adapters.tools.report.pairing import Pairing
+from thermofuse_adapters.tools.report.input_output import InputOutput
 
 
 class Trial:
@@ -22,12 +22,12 @@ class Trial:
         }
         self._graph = Graph(replace(config, tags=tags))
         self.recorder = Recorder(list(tags.values()), slots, [None])
-        self.pairing = Pairing(tags, most)
+        self.pairs = InputOutput(tags, most)
 
     def add(self, readings: Readings) -> None:
         estimates = self._graph.feed(readings)
         self.recorder.add(estimates)
-        self.pairing.add(estimates, self._graph)
+        self.pairs.add(estimates, self._graph)
 
 
 def estimators_for(config: Config) -> tuple[list[type[Estimator]], list[str]]:

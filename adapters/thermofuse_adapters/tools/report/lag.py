@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from thermofuse import Floats
-from thermofuse_adapters.tools.report.steps import FEWEST, Steps
+from thermofuse_adapters.tools.report.steps import MIN_STEPS, Steps
 
 _CLEAR = 20.0  # the power of the smoothed slope, over what noise alone would give it
 _BATCHES = 16
@@ -28,7 +28,7 @@ class Lag(NamedTuple):
 
 def lag_of(steps: Steps, fused: bool) -> Lag | str:
     """The lag, or why the record cannot show it."""
-    if len(steps) < FEWEST or math.isnan(steps.noise):
+    if len(steps) < MIN_STEPS or math.isnan(steps.noise):
         return "too few readings"
     interval = float(steps.seconds.mean())
     if interval == 0:
@@ -36,14 +36,14 @@ def lag_of(steps: Steps, fused: bool) -> Lag | str:
     reading, value, behind = steps.reading, steps.value, steps.behind
     if fused:  # a group's readings lie beside its result by an offset, which may jump in a gap
         reading, value, behind = map(steps.centred, (reading, value, behind))
-    verdict = "the temperature moves too little" + (", or too evenly" if fused else "")
+    cause = "the temperature moves too little" + (", or too evenly" if fused else "")
     for width in _widths(len(steps)):
         slope = _smoothed(reading, width, fused)
         if not np.mean(slope**2) > _CLEAR * _slope_variance(steps.noise, width):
             continue
         area = slope * _smoothed(behind, width, fused) * interval
         moved = slope * _smoothed(value, width, fused)
-        verdict = "the result follows the readings too loosely"
+        cause = "the result follows the readings too loosely"
         if not moved.sum() > 0.5 * np.sum(slope**2):
             continue
         seconds = float(area.sum() / moved.sum())
@@ -51,7 +51,7 @@ def lag_of(steps: Steps, fused: bool) -> Lag | str:
         doubt = 2 * math.hypot(*errors) / float(moved.sum())
         if doubt <= max(abs(seconds) / 2, _MAX_DOUBT * interval):
             return Lag(seconds, doubt)
-    return verdict
+    return cause
 
 
 def _widths(steps: int) -> Iterator[int]:

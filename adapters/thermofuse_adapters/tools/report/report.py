@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from thermofuse import Config, Estimates, Graph, Readings
+from thermofuse_adapters.tools.charts.episodes import Episode
 from thermofuse_adapters.tools.charts.history import SECOND
 from thermofuse_adapters.tools.charts.recorder import Recorder
-from thermofuse_adapters.tools.charts.trend import line, series, trend
-from thermofuse_adapters.tools.report import verdict, wording
-from thermofuse_adapters.tools.report.advice import advice, lookalikes
+from thermofuse_adapters.tools.charts.trend import line, series, told, trend
+from thermofuse_adapters.tools.findings.phrases import amount, counted, duration
+from thermofuse_adapters.tools.findings.summary import Findings
+from thermofuse_adapters.tools.report import answers, phrases
 from thermofuse_adapters.tools.report.comparison import Trial, estimators_for
 from thermofuse_adapters.tools.report.document import write_document
-from thermofuse_adapters.tools.report.findings import Findings, findings_of
-from thermofuse_adapters.tools.report.pairing import Pairing
+from thermofuse_adapters.tools.report.figures import Figures, figures_of
+from thermofuse_adapters.tools.report.input_output import InputOutput
 
 # Shared out among the tags, within the bounds for each
 _PLOTTED = (100_000, 100, 8192)  # slots
@@ -35,48 +37,55 @@ class Report:
         runs = len(tags) * (1 + len(estimators))
         most = _share(_MEASURED, runs)
         self._recorder = Recorder(list(tags.values()), _share(_PLOTTED, len(tags)), [None])
-        self._pairing = Pairing(tags, most)
+        self._pairs = InputOutput(tags, most)
         self._trials = [Trial(config, each, _share(_PLOTTED, runs), most) for each in estimators]
 
     def add(self, readings: Readings, estimates: Estimates, graph: Graph) -> None:
         """Take a block of readings, and the estimates that `graph` has just made of them."""
         self._recorder.add(estimates)
-        self._pairing.add(estimates, graph)
+        self._pairs.add(estimates, graph)
         for name in self._recorder.shares:
             self._recorder.sample(name, graph.members(name))
         for trial in self._trials:
             trial.add(readings)
 
-    def write(self, path: str | PathLike[str]) -> None:
+    def write(self, path: str | PathLike[str], findings: Findings) -> None:
         """Write the page, whole or not at all."""
         recorder = self._recorder
-        found = findings_of(recorder, self._pairing).values()
-        tried = [(trial, findings_of(trial.recorder, trial.pairing)) for trial in self._trials]
-        sensors = verdict.ranked([each for each in found if not each.tag.members])
+        found = figures_of(recorder, self._pairs, findings).values()
+        tried = [
+            (trial, figures_of(trial.recorder, trial.pairs, findings)) for trial in self._trials
+        ]
+        sensors = answers.ranked([each for each in found if not each.tag.members])
         groups = [each for each in found if each.tag.members]
         seen = recorder.tallies["rows"] > 0
         start = int(recorder.tallies["first"][seen].min()) if seen.any() else 0
         end = int(recorder.latest["time"][seen].max()) if seen.any() else 0
-        readings = wording.counted(sum(sensor.rows for sensor in sensors), "reading")
-        alike = lookalikes(recorder, start / SECOND, end / SECOND)
-        worst, gain = verdict.answers(sensors, groups, alike)
+        readings = counted(sum(sensor.rows for sensor in sensors), "reading")
+        worst, gain = answers.worst(sensors, groups, findings), answers.gained(sensors, groups)
+        headline, *details = findings.sentences()
+        # The group of the first fault leads, so that its plot shows what the headline says.
+        leading = {name for fault in findings.told()[:1] for name in (fault.group, fault.sensor)}
+        groups.sort(key=lambda group: group.tag.name not in leading)
         data = {
             "title": self._title,
             "clock": "elapsed" if self._elapsed else "utc",
             "range": [start / SECOND, end / SECOND],
-            "extent": f"{readings} of {wording.counted(len(sensors), 'sensor')} "
-            f"over {wording.duration(max(0, end - start) / SECOND)}",
+            "extent": f"{readings} of {len(sensors):,} series "
+            f"over {duration(max(0, end - start) / SECOND)}",
             "worst": worst._asdict(),
             "gain": gain._asdict(),
-            "advice": advice(recorder, alike),
-            "sampled": any(each.sampled for each in self._pairing.stretches.values()),
+            "found": {"headline": headline, "details": details},
+            "next": findings.next_steps,
+            "shown": next((e.tag.name for e in (*groups, *sensors) if e.tag.name in leading), None),
+            "sampled": any(each.sampled for each in self._pairs.samples.values()),
             "not_compared": self._not_compared,
-            "tags": [self._section(each, tried) for each in (*groups, *sensors)],
+            "tags": [self._section(each, tried, findings) for each in (*groups, *sensors)],
         }
         write_document(Path(path), data)
 
     def _section(
-        self, found: Findings, tried: list[tuple[Trial, dict[str, Findings]]]
+        self, found: Figures, tried: list[tuple[Trial, dict[str, Figures]]], findings: Findings
     ) -> dict[str, Any]:
         name, recorder = found.tag.name, self._recorder
         trials = [
@@ -93,21 +102,31 @@ class Report:
             "method": found.tag.method.plugin.name,
             "settings": found.tag.method.settings.model_dump(mode="json", exclude_unset=True),
             "rows": found.rows,
-            "distances": [wording.distance(gap, found) for gap in found.distances.values()],
+            "distances": [phrases.distance(gap, found) for gap in found.distances.values()],
             "thinned": recorder.histories[0].thinned(recorder.index[name]),
-            "trend": trend(recorder, name),
+            "trend": trend(recorder, name) | {"episodes": _episodes(found, findings)},
             "trials": trials,
         }
 
 
-def _figures(found: Findings) -> dict[str, Any]:
+def _episodes(found: Figures, findings: Findings) -> list[dict[str, Any]]:
+    """The faults to draw on a tag's plot, the newest first."""
+    names = {found.tag.name, *found.tag.members}
+    faults = sorted((f for f in findings.faults if f.sensor in names), key=lambda f: -f.start)
+    return [
+        told(Episode(fault.sensor, fault.why, fault.start, fault.end), fault.group or fault.sensor)
+        for fault in faults
+    ]
+
+
+def _figures(found: Figures) -> dict[str, Any]:
     return {
-        "before": wording.amount(found.noise_before, found.tag.unit),
-        "after": wording.amount(found.noise_after, found.tag.unit),
-        "gain": wording.gain(found.noise_before, found.noise_after),
-        "lag": wording.lag_text(found),
+        "before": amount(found.noise_before, found.tag.unit),
+        "after": amount(found.noise_after, found.tag.unit),
+        "gain": phrases.gain(found.noise_before, found.noise_after),
+        "lag": phrases.lag_text(found),
         "spikes": found.spikes,
-        "faults": [(fault.why, wording.fault_extent(fault)) for fault in found.faults],
+        "faults": [(fault.why, phrases.fault_extent(fault)) for fault in found.faults],
     }
 
 

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 
 from thermofuse import Block, Floats
 
-FEWEST = 30  # steps, below which nothing is measured
+MIN_STEPS = 30  # steps, below which nothing is measured
 
 _GAP = 5.0  # usual intervals
 _CLIP = 4.0  # standard deviations
@@ -25,7 +25,7 @@ class Steps:
         pairs = pairs[np.isfinite(pairs["reading"]) & np.isfinite(pairs["value"])]
         seconds, joined = _intervals(pairs)
         self.noise, self.spiking = math.nan, 0.0
-        if joined.sum() >= FEWEST:
+        if joined.sum() >= MIN_STEPS:
             readings = pairs["reading"]
             changes = np.abs(np.diff(readings))
             resolution = float(changes[changes > 0].min()) if changes.any() else 0.0

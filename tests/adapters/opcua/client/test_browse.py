@@ -83,12 +83,12 @@ async def test_a_whole_number_without_a_unit_is_no_sensor_until_it_is_uncommente
     async with Plc(NODES | counters) as plc:
         await plc.set("Broken", 0, BAD)
         await asyncio.to_thread(browse, plc.url, init=path)
-    assert "commented out: 3" in capsys.readouterr().err
-    sensors = {"Level", "TT101A", "TT101B", "TT101C", "TT101"}
+    assert "commented out: 4" in capsys.readouterr().err
+    sensors = {"TT101A", "TT101B", "TT101C", "TT101"}
     assert set(load_config(path).tags) == sensors
     text = re.sub(r"(?m)^# (?=\[tags|address)", "", path.read_text("utf-8"))
     path.write_text(text, "utf-8")
-    assert set(load_config(path).tags) == sensors | set(counters)
+    assert set(load_config(path).tags) == sensors | {"Level", *counters}
 
 
 def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_plc):
@@ -101,7 +101,7 @@ def test_a_secure_server_is_browsed_once_its_thumbprint_is_given(tmp_path, node_
     assert not options["init"].exists()
     browse(node_plc.url, trust=thumbprint, **options)
     config = load_config(options["init"])
-    assert len(config.tags) == 602 and config.tags["Single"].unit.name == "degF"
+    assert len(config.tags) == 601 and config.tags["Single"].unit.name == "degF"
     assert config.connections["plc"].settings.security == "Basic256Sha256"
     assert TrustList(config.state_dir / "pki").check(node_plc.certificate())
 
@@ -153,6 +153,13 @@ def test_names_that_differ_in_a_last_letter_are_grouped(paths, expected):
     assert names.groups(names.tag_names(variables(*paths))) == expected
 
 
+def test_valves_and_set_points_are_no_sensors():
+    paths = ["Valve1/PV", "Tank/ValveA", "Tank/TT1_SP", "FT101", "Tank/Temp", "TIC101/PV", "Kettle"]
+    sensors = [each.path for each in variables(*paths) if each.may_be_a_sensor]
+    assert sensors == [("Tank", "Temp"), ("TIC101", "PV"), ("Kettle",)]
+    assert not variables("Setpoint", unit="°C")[0].may_be_a_sensor
+
+
 def test_a_resistance_is_not_grouped_with_temperatures():
     found = variables("T1A", "T1B", unit="°C") + variables("T1C", unit="Ω")
     assert names.groups(names.tag_names(found)) == {"T1": ["T1A", "T1B"]}
@@ -161,12 +168,14 @@ def test_a_resistance_is_not_grouped_with_temperatures():
 def test_any_name_gives_a_config_that_loads_and_holds_no_password(tmp_path, monkeypatch):
     odd = ['"DB"."T"[1]', "a;b", "a_b", "${HOME}A", "${HOME}B", "$${X}", 'it\'s "x"\\', " "]
     odd += ["line\n[tags.x]", "T", "T.sigma", "U.rate", "U_A", "U_B", "é" * 300, "\x7f", "T", "{0}"]
-    found = variables(*odd, unit="${UNIT}\\")
+    found = variables(*odd, unit="°C") + variables("odd unit", unit="${UNIT}\\")
     tags = names.tag_names(found)
     settings = ClientSettings(url="opc.tcp://127.0.0.1:4840", username="{me}", password="hunter2")
     text = draft.draft(settings, "SECRET", tags, names.groups(tags))
+    text = re.sub(r"(?m)^# (?=\[tags|address|unit)", "", text)
     (path := tmp_path / "plant.toml").write_text(text, "utf-8")
     monkeypatch.setenv("SECRET", "hunter2")
     read = load_config(path).inputs_of("plc")
-    assert [tag.address for tag in read] == [each.address for each in found]
+    assert {tag.address for tag in read} == {each.address for each in found}
+    assert len(read) == len(found)
     assert "hunter2" not in text

@@ -7,7 +7,7 @@ import pytest
 from tests.running import filtered, thermofuse
 from thermofuse import Unit, UsageError
 from thermofuse_adapters.tools.calibration import calibrate
-from thermofuse_adapters.tools.calibration.fitting import fit
+from thermofuse_adapters.tools.calibration.curve_fit import fit
 from thermofuse_adapters.tools.calibration.points import Points, read_points
 
 BATHS = np.array([0.0, 20, 40, 60, 80, 100])

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from tests.running import nanoseconds
 from thermofuse_adapters.tools.report.lag import lag_of
 from thermofuse_adapters.tools.report.noise import noise_after
+from thermofuse_adapters.tools.report.row_sample import PAIR, RowSample
 from thermofuse_adapters.tools.report.steps import Steps
-from thermofuse_adapters.tools.report.stretches import PAIR, Stretches
 
 SECONDS = 2.0 * np.arange(4000)
 NOISE = np.random.default_rng(0).normal(0, 0.1, len(SECONDS))
@@ -71,7 +71,7 @@ def test_a_bounded_sample_of_a_long_record_gives_the_same_figures():
     seconds = 2.0 * np.arange(300_000)
     readings = 3 * np.sin(seconds / 300) + np.random.default_rng(3).normal(0, 0.1, len(seconds))
     coefficients, lag, share = FILTERS["heavy"]
-    stretches = Stretches(8192)
+    stretches = RowSample(8192)
     for block in np.array_split(pairs_of(readings, coefficients, seconds), 333):
         stretches.add(block)
     kept = stretches.pairs()

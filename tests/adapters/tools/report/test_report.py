@@ -1,5 +1,6 @@
 import json
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,9 @@ from playwright.async_api import expect
 from tests.peers.browser import MARKUP, browser_page
 from tests.running import graph_of, nanoseconds, thermofuse
 from thermofuse import Readings, Registry
+from thermofuse_adapters.tools.findings.inspection import Inspection
+from thermofuse_adapters.tools.findings.overview import Overview
+from thermofuse_adapters.tools.findings.survey import survey
 from thermofuse_adapters.tools.report import Report
 
 SECONDS = np.arange(2000.0)
@@ -39,16 +43,21 @@ def report_on(columns, fusion=None, estimator="none", stagger=0.0, units=(), **o
             for place, (name, values) in enumerate(columns.items())
         }
     )
+    overview = Overview(list(columns), [readings], len(readings))
+    own = {name: tag.unit for name, tag in graph.config.tags.items()}
+    found = survey(overview, own, own, [*columns, "Tank"] if fusion else ())
+    inspection = Inspection(graph.config, overview, found)
     for start in range(0, len(readings), 100):
         block = readings[start : start + 100]
-        report.add(block, graph.feed(block), graph)
-    return report
+        report.add(block, estimates := graph.feed(block), graph)
+        inspection.add(estimates)
+    return partial(report.write, findings=inspection.findings(lambda names: [readings], True))
 
 
 @pytest.fixture
 def data(tmp_path):
     def written(*arguments, **options):
-        report_on(*arguments, **options).write(tmp_path / "report.html")
+        report_on(*arguments, **options)(tmp_path / "report.html")
         text = (tmp_path / "report.html").read_text(encoding="utf-8")
         return json.loads(re.search(r'application/json">(.*?)</script>', text)[1])
 
@@ -77,27 +86,37 @@ def test_spikes_count_against_a_sensor_but_real_steps_do_not(data):
     assert found["tags"][0]["gain"] == "about the same"
 
 
-def test_a_whole_log_ranks_only_its_temperatures_and_proposes_a_group(data):
-    others = {"setting": np.full(2000, 42.0), "power": sensors(50)["A"], "air": TRUTH[::-1] / 2}
+def test_a_whole_log_ranks_only_its_temperatures(data):
+    others = {"setpoint": np.full(2000, 42.0), "power": sensors(50)["A"], "air": TRUTH[::-1] / 2}
     found = data(others | sensors(0.1, 0.3), units={"power": "W"})
     assert found["worst"]["headline"].startswith("B is the worst")
-    assert found["worst"]["details"][-1].endswith("setting and power.")
-    assert found["advice"][1] == "--tag A --tag B --fuse NAME"
-    assert "A and B read alike" in found["advice"][0]
+    assert found["found"]["details"][0] == "Group Group1: A and B."
+    assert found["found"]["details"][2].endswith("setpoint and power.")
 
 
-def test_other_quantities_with_no_unit_are_not_the_worst_sensor(data):
-    others = {f"other{n}": sensors(2)["A"] + 300 * n for n in (1, 2, 3)}
-    found = data(others | sensors(0.1, 0.3))
-    assert found["worst"]["headline"].startswith("B is the worst")
-    assert found["worst"]["details"][0].startswith("All this is of A and B alone")
+def test_a_frozen_sensor_is_named_first_and_is_not_the_quietest(data):
+    columns = sensors(0.1, 0.1, 0.1)
+    columns["A"][1000:] = columns["A"][1000]
+    found = data(columns, "auto", "auto")
+    assert found["found"]["headline"].startswith("A was frozen from 1000 s to the end")
+    assert found["worst"]["headline"].startswith("A is the worst")
+    assert float(found["tags"][1]["before"].split()[0]) == pytest.approx(0.1, abs=0.01)
+    assert "(A, " not in found["gain"]["details"][0]
+    [episode] = found["tags"][0]["trend"]["episodes"]
+    assert (found["shown"], episode["start"], episode["end"]) == ("Tank", 1000, None)
+
+
+def test_a_tag_that_the_record_lacks_is_the_worst(data):
+    found = data({"A": np.array([]), "B": TRUTH}, "median")
+    assert "A is the worst: it has no reading at all" in found["worst"]["headline"]
 
 
 def test_a_failure_outranks_noise_and_the_group_is_seen_to_carry_on(data):
     columns = sensors(0.1, 0.3, 0.1)
     columns["C"][500:560] = -9999
     found = data(columns, "median")
-    assert found["worst"]["headline"] == "C is the worst: it gave no usable reading once, for 60 s."
+    assert found["found"]["headline"] == "C gave no usable reading from 500 s for 60 s."
+    assert found["worst"]["headline"] == "C is the worst: it is longest at fault."
     assert "Tank stayed good through every fault of its sensors." in found["gain"]["details"]
 
 
@@ -121,19 +140,20 @@ def test_a_kalman_filters_lag_is_told_in_seconds_for_sensor_and_group(data):
     assert [tag["lag"] for tag in found["tags"]] == ["9.5 s"] * 4
 
 
-def test_a_quick_sensor_that_the_group_does_not_follow_is_pointed_out(data):
+def test_slow_sensors_are_pointed_out_and_are_not_the_quietest(data):
     columns = sensors(0.01, 0.01, 0.01)
     columns["C"] += 3 * np.sin((SECONDS + 20) / 150) + 40 - TRUTH
-    details = " ".join(data(columns, "median")["gain"]["details"])
-    assert re.search(r"C answers a change sooner .* (19|20|21) s before Tank", details)
+    found = data(columns, "median")
+    details = " ".join(found["worst"]["details"])
+    assert re.search(r"C answers a change first. It leads A by (19|20|21) s and B", details)
+    assert "(C, unfiltered)" in found["gain"]["details"][0]
 
 
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ([], "no reading at all"),
         ([20.0], "too short"),
-        ([-9999.0] * 100, "no usable reading"),
+        ([-9999.0] * 100, "at fault"),
         ([20.0] * 100, "never changes"),
     ],
 )
@@ -155,7 +175,7 @@ def test_compare_runs_every_estimator_on_the_same_readings(data):
 def test_a_failed_write_names_the_file_and_leaves_nothing(tmp_path):
     (taken := tmp_path / "report.html").mkdir()
     with pytest.raises(OSError, match=r"report\.html'$"):
-        report_on(sensors(0.1)).write(taken)
+        report_on(sensors(0.1))(taken)
     assert list(tmp_path.iterdir()) == [taken]
 
 
@@ -170,7 +190,7 @@ async def test_the_page_stands_alone_shows_names_as_text_and_zooms(page, tmp_pat
     assert done.returncode == 0, done.stderr
 
     await page.goto(report.as_uri())
-    await expect(page.locator(".headline").first).to_contain_text(f"{MARKUP} is the worst")
+    await expect(page.locator(".headline").first).to_contain_text(f"{MARKUP} gave no usable")
     tank = page.locator("#tag-0")
     for name in (MARKUP, "</script><b>B", "$data"):
         await expect(tank.locator(".legend")).to_contain_text(name)

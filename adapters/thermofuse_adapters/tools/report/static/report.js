@@ -132,9 +132,17 @@ function section(tag, place) {
 
 const since = report.clock === "utc" ? `, from ${clock.text(report.range[0])} UTC` : "";
 document.getElementById("extent").append(report.extent + since);
+const first = answer("What does this record show?", report.found);
+const faulty = report.tags.find((tag) => tag.name === report.shown);
+const faultFigure = (range) => {
+  const sensors = faulty.trend.sensors.map(({ weight, offset, ...rest }) => rest);
+  return trendFigure({ ...faulty.trend, sensors }, clock, range);
+};
+if (faulty) first.append(plotOf(faulty, faultFigure));
+first.append(...report.next.map(([purpose, command]) => element("p", `${purpose}: `, element("code", command))));
 document.getElementById("findings").append(
+  element("div.answers", first),
   element("div.answers", answer("Which sensor is worst?", report.worst), answer("What do I gain?", report.gain)),
-  ...(report.advice.length ? [element("section", report.advice[0], " ", element("code", report.advice[1]))] : []),
   summary(),
   ...report.tags.map(section),
 );

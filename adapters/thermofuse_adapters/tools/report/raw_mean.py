@@ -10,7 +10,7 @@ _MEMORY = 100  # rows over which the weights are evened out; a median's flip wit
 _MIN_WEIGHT = 1e-3
 
 
-class Blend:
+class RawMean:
     """It adds up the members' changes, so that their offsets make no jump when weights shift.
 
     Its level therefore means nothing.
@@ -24,7 +24,7 @@ class Blend:
         self._distances = np.zeros((2, len(members)))  # sums and counts
 
     def follow(self, readings: Floats, estimates: Estimates, now: Mapping[str, Member]) -> Floats:
-        """The blend at each of a group's estimates. `readings` has a line for each member."""
+        """The mean at each of a group's estimates. `readings` has a line for each member."""
         rows = estimates.rows
         distances = readings - rows["value"]
         self._distances += np.nansum(distances, 1), np.isfinite(distances).sum(1)
@@ -49,7 +49,7 @@ class Blend:
 
     def _in_use(self, estimates: Estimates) -> np.ndarray:
         numbers, places = np.unique(estimates.rows["exclusion"], return_inverse=True)
-        verdicts = [dict(zip(*estimates.exclusions[n], strict=True)) for n in numbers.tolist()]
+        reasons = [dict(zip(*estimates.exclusions[n], strict=True)) for n in numbers.tolist()]
         # A spike's member stays in, or only the way back down would count.
-        kept = [[why.get(m, "outlier") == "outlier" for why in verdicts] for m in self._members]
+        kept = [[why.get(m, "outlier") == "outlier" for why in reasons] for m in self._members]
         return np.array(kept)[:, places]

@@ -17,7 +17,7 @@ PAIR = np.dtype(
 _STRETCHES = 8
 
 
-class Stretches:
+class RowSample:
     """Keeps every row up to `most`; beyond that every second stretch, then every fourth."""
 
     def __init__(self, most: int) -> None:

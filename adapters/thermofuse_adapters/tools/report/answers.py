@@ -1,13 +1,14 @@
-"""The report's first words: which sensor is worst, and what is gained."""
+"""The report's two answers: which sensor is worst, and what is gained."""
 
 import math
 from collections import Counter
 from typing import NamedTuple
 
 from thermofuse import Unit
-from thermofuse_adapters.tools.report import wording
-from thermofuse_adapters.tools.report.findings import Findings
-from thermofuse_adapters.tools.report.wording import amount, counted, figure, listed
+from thermofuse_adapters.tools.findings.phrases import amount, counted, duration, figure, listed
+from thermofuse_adapters.tools.findings.summary import Findings
+from thermofuse_adapters.tools.report import phrases
+from thermofuse_adapters.tools.report.figures import Figures
 
 _MATTERS = 0.001  # of the record: faults and spikes rarer than this do not decide the ranking
 _ALIKE = 1.1  # noises within this ratio
@@ -19,49 +20,33 @@ class Answer(NamedTuple):
     details: list[str]
 
 
-def ranked(sensors: list[Findings]) -> list[Findings]:
+def ranked(sensors: list[Figures]) -> list[Figures]:
     """The worst first: by time at fault, then by spikes, then by noise."""
     unit = _common_unit(sensors)
     noises = [noise for s in sensors if _takes_part(s, unit) and (noise := s.noise_in(unit)) > 0]
     alike = max(noises, default=0) <= _ALIKE * min(noises, default=0)
 
-    def badness(sensor: Findings) -> tuple[float, ...]:
+    def badness(sensor: Figures) -> tuple[float, ...]:
         noise = max(0.0, sensor.noise_in(unit))
-        brief = sum(fault.seconds for fault in sensor.faults) if alike else 0.0
+        brief = sum(fault.lasted for fault in sensor.faults) if alike else 0.0
         return _takes_part(sensor, unit), _lost(sensor), sensor.flat, _spiking(sensor), brief, noise
 
     return sorted(sensors, key=badness, reverse=True)
 
 
-def answers(
-    sensors: list[Findings], groups: list[Findings], alike: list[str]
-) -> tuple[Answer, Answer]:
-    """Both answers. In a mixed export, a barometer is not the worst sensor for its noise."""
-    first, unit = sensors[0], _common_unit(sensors)
-    rivals = sum(_takes_part(sensor, unit) for sensor in sensors)
-    if not 0 < 2 * len(alike) < rivals or _lost(first) or _spiking(first):
-        return worst(sensors, groups), gained(sensors, groups)
-    chosen = ranked([sensor for sensor in sensors if sensor.tag.name in alike])
-    answer = worst(chosen, groups)
-    answer.details.insert(
-        0,
-        f"All this is of {listed(alike, len(alike))} alone, since they read alike. The other "
-        "series in the table may be other quantities: choose with --tag.",
-    )
-    return answer, gained(chosen, groups)
-
-
-def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
+def worst(sensors: list[Figures], groups: list[Figures], findings: Findings) -> Answer:
     """`sensors` are ranked."""
     first, unit = sensors[0], _common_unit(sensors)
     name = first.tag.name
     rivals = [sensor for sensor in sensors if _takes_part(sensor, unit)] or sensors
-    noises = {s.tag.name: noise for s in rivals if (noise := s.noise_in(unit)) >= 0}
+    noises = {s.tag.name: n for s in rivals if (n := s.noise_in(unit)) >= 0 and not s.is_frozen}
     subject = f"{name} is the worst: it" if len(rivals) > 1 else name
+    if not findings.temperatures:
+        return Answer("No sensor is ranked.", [])
     if not first.rows:
         headline = f"{subject} has no reading at all."
     elif _lost(first):
-        headline = f"{subject} {wording.fault_text(first.faults[0])}."
+        headline = f"{subject} is longest at fault." if len(rivals) > 1 else f"{name} is at fault."
     elif first.flat:
         headline = f"{subject} never changes."
     elif _spiking(first):
@@ -69,7 +54,7 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
     elif name not in noises:
         headline = "The record is too short to tell."
     elif first.faults and max(noises.values()) <= _ALIKE * min(noises.values()):
-        headline = f"{subject} {wording.fault_text(first.faults[0])}."
+        headline = f"{subject} is longest at fault."
     elif len(noises) == 1:
         headline = f"{subject} has {amount(noises[name], unit)} of noise."
     elif noises[name] <= _ALIKE * min(noises.values()):
@@ -87,21 +72,27 @@ def worst(sensors: list[Findings], groups: list[Findings]) -> Answer:
         parts = [f"{other} {amount(noises[other], unit)}" for other in shown]
         figures = ", ".join(parts if shown is order else [*parts[:2], "…", parts[-1]])
         details.append(f"Noise{'' if shown is order else ', from most to least'}: {figures}.")
-    details += _troubles(sensors, headline)
+    details += [line for group in groups[:_MAX_GROUPS] for line in _slow(group)]
     details += filter(None, map(_furthest, groups[:_MAX_GROUPS]))
-    if others := [sensor.tag.name for sensor in sensors[len(rivals) :]]:
-        details.append(f"Not ranked, being constant or in another unit: {listed(others)}.")
     return Answer(headline, details)
 
 
-def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
+def gained(sensors: list[Figures], groups: list[Figures]) -> Answer:
     """Told of the first groups, or else of the sensor with the middle gain."""
     told = [group for group in groups if _is_measured(group)][:_MAX_GROUPS]
     unit = _common_unit(sensors)
     alone = [sensor for sensor in sensors if _is_measured(sensor) and _takes_part(sensor, unit)]
+    slow = {name for group in groups for name in group.slow_members()}
+    alone = [s for s in alone if not s.is_frozen and s.tag.name not in slow] or alone
     alone.sort(key=lambda sensor: sensor.noise_after / sensor.noise_before)
     if not told and not alone:
-        why = "too few readings" if all(math.isnan(s.noise_before) for s in sensors) else "no noise"
+        why = (
+            "no temperature"
+            if not any(s.is_temperature for s in sensors)
+            else "too few readings"
+            if all(math.isnan(s.noise_before) for s in sensors)
+            else "no noise"
+        )
         return Answer(
             f"No gain can be measured: the record has {why}.", _protection(sensors, groups)
         )
@@ -113,11 +104,10 @@ def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     if isinstance(first.lag, str):
         details.append(f"This record cannot show the lag: {first.lag}.")
     else:
-        details[0] += f" Readings come every {wording.duration(first.interval)}."
-    details += _slower_than_a_member(first)
+        details[0] += f" Readings come every {duration(first.interval)}."
     details += map(_gain_of, told[1:])
     if len(alone) > 1:
-        best, least = (wording.gain(s.noise_before, s.noise_after) for s in (alone[0], alone[-1]))
+        best, least = (phrases.gain(s.noise_before, s.noise_after) for s in (alone[0], alone[-1]))
         ends = (
             f"at best {alone[0].tag.name} has {best} noise, at worst {alone[-1].tag.name} {least}"
         )
@@ -133,44 +123,35 @@ def gained(sensors: list[Findings], groups: list[Findings]) -> Answer:
     )
 
 
-def _lost(sensor: Findings) -> float:
-    share = sum(fault.share for fault in sensor.faults) if sensor.rows else math.inf
+def _lost(sensor: Figures) -> float:
+    lasted = sum(fault.lasted for fault in sensor.faults)
+    share = lasted / max(sensor.length, 1) if sensor.rows else math.inf
     if sensor.faults and math.isnan(sensor.noise_before):
         share = max(share, _MATTERS)
     return share if share >= _MATTERS else 0.0
 
 
-def _spiking(sensor: Findings) -> float:
+def _spiking(sensor: Figures) -> float:
     """Not the readings set aside: the first of a real step is one of those."""
     matters = sensor.spiking >= _MATTERS and sensor.spiking * sensor.rows > 2.5
     return sensor.spiking if matters else 0.0
 
 
-def _takes_part(sensor: Findings, unit: Unit) -> bool:
+def _takes_part(sensor: Figures, unit: Unit) -> bool:
     """A constant that belongs to no group is more likely a setting than a frozen sensor."""
     own = sensor.tag.unit
     comparable = own == unit or (own.is_temperature and unit.is_temperature)
-    return comparable and (sensor.grouped or not sensor.flat)
+    return sensor.is_temperature and comparable and (sensor.grouped or not sensor.flat)
 
 
-def _common_unit(sensors: list[Findings]) -> Unit:
+def _common_unit(sensors: list[Figures]) -> Unit:
     units = Counter(sensor.tag.unit for sensor in sensors)
     return max(units, key=lambda unit: (unit.is_temperature, units[unit]))
 
 
-def _troubles(sensors: list[Findings], headline: str) -> list[str]:
-    """The faults that the headline has not told."""
-    if not any(sensor.faults for sensor in sensors):
-        return ["No fault was found."]
-    faults = [(sensor.tag.name, fault) for sensor in sensors for fault in sensor.faults]
-    faults = faults[wording.fault_text(faults[0][1]) in headline :]
-    lines = [f"{name} {wording.fault_text(fault)}." for name, fault in faults[:3]]
-    return lines + ["More faults are in the table below."] * (len(faults) > 3)
-
-
-def _furthest(group: Findings) -> str:
+def _furthest(group: Figures) -> str:
     distances = {name: gap for name, gap in group.distances.items() if not math.isnan(gap)}
-    if len(distances) < 2 or max(map(abs, distances.values())) < group.noise_before / 2:
+    if len(distances) < 2 or not max(map(abs, distances.values())) >= group.noise_before / 2:
         return ""
     unit = group.tag.unit
     if len(distances) == 2:
@@ -187,35 +168,33 @@ def _furthest(group: Findings) -> str:
     )
 
 
-def _is_measured(found: Findings) -> bool:
+def _is_measured(found: Figures) -> bool:
     return found.noise_before > 0 and found.noise_after >= 0
 
 
-def _gain_of(found: Findings, sensor: str = "") -> str:
-    gain = wording.gain(found.noise_before, found.noise_after)
+def _gain_of(found: Figures, sensor: str = "") -> str:
+    gain = phrases.gain(found.noise_before, found.noise_after)
     sentence = f"Filtered, {sensor} has {gain} noise"
     if found.tag.members:
         than = "as" if "same" in gain else "than"
         sentence = f"{found.tag.name} has {gain} noise {than} its quietest sensor"
     if isinstance(found.lag, str):
         return f"{sentence}."
-    return f"{sentence}, for {wording.lag_text(found)} of lag."
+    return f"{sentence}, for {phrases.lag_text(found)} of lag."
 
 
-def _slower_than_a_member(group: Findings) -> list[str]:
-    """A fusion that leans on its slower sensors costs time that no filter added."""
-    if isinstance(group.lag, str) or not group.leads:
+def _slow(group: Figures) -> list[str]:
+    """A slow sensor is quiet, and a fusion that leans on it costs time that no filter added."""
+    if not (slow := group.slow_members()):
         return []
-    name, lead = max(group.leads.items(), key=lambda item: item[1])
-    if lead < 2 * max(group.lag.seconds, group.interval):
-        return []
+    fastest = max(group.leads, key=lambda name: group.leads[name].seconds)
+    behind = [f"{name} by {duration(seconds)}" for name, seconds in slow.items()]
     return [
-        f"{name} answers a change sooner than the other sensors, and so "
-        f"{wording.duration(lead)} before {group.tag.name}."
+        f"{fastest} answers a change first. It leads {listed(behind)}; slow sensors seem quiet."
     ]
 
 
-def _protection(sensors: list[Findings], groups: list[Findings]) -> list[str]:
+def _protection(sensors: list[Figures], groups: list[Figures]) -> list[str]:
     spikes = sum(sensor.spikes for sensor in sensors)
     lines = (
         [f"{counted(spikes, 'reading')} set aside as {'spikes' if spikes > 1 else 'a spike'}."]
@@ -224,8 +203,6 @@ def _protection(sensors: list[Findings], groups: list[Findings]) -> list[str]:
     )
     faulty = {sensor.tag.name for sensor in sensors if sensor.faults}
     for group in groups[:_MAX_GROUPS]:
-        if group.faults:
-            lines.append(f"{group.tag.name} {wording.fault_text(group.faults[0])}.")
-        elif faulty.intersection(group.tag.members):
+        if not group.troubled and faulty.intersection(group.tag.members):
             lines.append(f"{group.tag.name} stayed good through every fault of its sensors.")
     return lines

@@ -1,22 +1,22 @@
 """Sets what went into each tag's method beside what came out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from thermofuse import Block, Estimates, Floats, Graph, Status, Tag
-from thermofuse_adapters.tools.report.blend import Blend
+from thermofuse_adapters.tools.report.raw_mean import RawMean
+from thermofuse_adapters.tools.report.row_sample import PAIR, RowSample
 from thermofuse_adapters.tools.report.steps import Steps
-from thermofuse_adapters.tools.report.stretches import PAIR, Stretches
 
 
-class Pairing:
-    """A sample of each tag's pairs of reading and value. A group's reading is its `Blend`."""
+class InputOutput:
+    """A sample of each tag's pairs of reading and value. A group's reading is its `RawMean`."""
 
     def __init__(self, tags: Mapping[str, Tag], most: int) -> None:
         self._tags = tags
-        self.stretches = {name: Stretches(most) for name in tags}
-        self.blends = {name: Blend(tag.members) for name, tag in tags.items() if tag.members}
+        self.samples = {name: RowSample(most) for name in tags}
+        self.raw_means = {name: RawMean(tag.members) for name, tag in tags.items() if tag.members}
         self._times = dict.fromkeys(tags, 0)  # how many distinct ones
         self._latest = dict.fromkeys(tags, (-1, np.nan))  # time and reading, from blocks before
 
@@ -35,8 +35,8 @@ class Pairing:
             if tag.members:  # they come before their group
                 readings = np.array([self._as_of(m, done, rows["time"], tag) for m in tag.members])
                 own = Estimates(estimates.tags, rows, estimates.exclusions)
-                pairs["reading"] = self.blends[name].follow(readings, own, graph.members(name))
-            self.stretches[name].add(pairs[rows["status"] != Status.CLOCK])
+                pairs["reading"] = self.raw_means[name].follow(readings, own, graph.members(name))
+            self.samples[name].add(pairs[rows["status"] != Status.CLOCK])
         for name, pairs in done.items():
             times = pairs["time"]
             self._times[name] += int(
@@ -44,11 +44,14 @@ class Pairing:
             )
             self._latest[name] = int(times[-1]), float(pairs["reading"][-1])
 
-    def steps(self, name: str) -> Steps:
-        """A tag's sample, ready to be measured."""
+    def steps(self, name: str, without: Iterable[tuple[int, int | None]] = ()) -> Steps:
+        """A tag's sample, ready to be measured, without some spans of time."""
+        pairs = self._pairs(name)
+        for start, end in without:
+            pairs = pairs[(pairs["time"] < start) | (pairs["time"] >= (end or np.inf))]
         # Members that take turns give their group several rows for each fresh set of readings.
         busiest = max(self._times[each] for each in self._tags[name].members or (name,))
-        return Steps(self._pairs(name)[:: max(1, round(self._times[name] / max(1, busiest)))])
+        return Steps(pairs[:: max(1, round(self._times[name] / max(1, busiest)))])
 
     def steps_behind(self, group: str, member: str) -> Steps:
         """One member's readings beside its group's result."""
@@ -61,7 +64,7 @@ class Pairing:
         return Steps(pairs)
 
     def _pairs(self, name: str) -> Block:
-        pairs = self.stretches[name].pairs()
+        pairs = self.samples[name].pairs()
         if self._tags[name].members and len(pairs):
             pairs = pairs[np.append(np.diff(pairs["time"]) != 0, True)]  # the last revision stands
         return pairs

@@ -1,0 +1,1 @@
+"""What a record shows unaided: its temperatures, its groups, and which sensor is at fault."""
