@@ -13,13 +13,18 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, UserRefused, error_words
+from thermofuse_adapters.opcua.client.error_messages import UserRefused, error_words
 from thermofuse_adapters.opcua.client.inputs import Inputs, fault_of
+from thermofuse_adapters.opcua.client.output_nodes import OutputNodes
+from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.polling import Polling
+from thermofuse_adapters.opcua.client.samples import Place
 from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget
 from thermofuse_adapters.opcua.client.subscription import Subscription
-from thermofuse_adapters.opcua.client.write_back import WriteBack
+from thermofuse_adapters.opcua.client.units import UnitCheck
+from thermofuse_adapters.opcua.pki.user_identity import user_identity
+from thermofuse_adapters.write_back import WriteBack
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +50,9 @@ class OpcUaClient(Adapter):
         self._inputs = Inputs(port, settings.interval)
         reader = Polling if settings.poll else Subscription
         self._reader = reader(self._session, settings, self._inputs)
-        self._write_back = WriteBack(self._session, port)
+        self._output_nodes = OutputNodes(self._session, lambda: self._write_back.outlets())
+        self._write_back: WriteBack = WriteBack(port, self._output_nodes.write)
+        self._units = UnitCheck(self._session)
         self._connected = False
 
     @classmethod
@@ -59,11 +66,18 @@ class OpcUaClient(Adapter):
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
         self._inputs.bind(inputs)
         self._write_back.bind(inputs, outputs)
+        self._output_nodes.bind(inputs)
+        self._units.bind(inputs, outputs)
 
     def publish(self, estimates: Estimates) -> None:
         self._write_back.take(estimates)
 
+    async def open(self) -> None:
+        if self.settings.user_certificate:  # so that a faulty file stops the start
+            await asyncio.to_thread(user_identity, *self.settings.user_files())
+
     async def run(self) -> None:
+        self._session.on_change = self._follow_server
         wait = _FIRST_WAIT
         while True:
             connected_at = None
@@ -100,7 +114,14 @@ class OpcUaClient(Adapter):
     async def probe(self) -> Sequence[str]:
         try:
             await self._session.connect()
-            return [*await self._probe_inputs(), *await self._write_back.probe()]
+            faults = await self._output_nodes.look_up(self._write_back.outlets())
+            stopped = self._session.not_running if self._inputs.by_handle else ""
+            return [
+                *filter(None, [stopped]),
+                *await self._probe_inputs(),
+                *(self._write_back.faults.sentence(o.label, fault) for o, fault in faults.items()),
+                *await self._units.mismatches(),
+            ]
         except Exception as error:
             log.debug("%s: the link failed here", self.port.name, exc_info=True)
             if isinstance(error, OSError):
@@ -112,20 +133,27 @@ class OpcUaClient(Adapter):
     async def _work(self) -> None:
         session = self._session
         jobs = session.watch(), session.handshake.keep_channel(), self._write_back.run()
-        await _until_one_fails(*jobs, self._read())
+        self._output_nodes.forget()
+        await _until_one_fails(*jobs, self._read(), self._units.run())
+
+    def _follow_server(self) -> None:
+        """A PLC that got a new program, or was started, may have reset its tags."""
+        self._inputs.follow_server(self._session.not_running)
+        self._output_nodes.forget()
+        self._write_back.write_all()
 
     async def _read(self) -> None:
         while not self._inputs.by_handle:  # a connection that only writes needs no subscription
-            self.port.link(True)
+            self._inputs.report_link()
             self._inputs.changed.clear()
             await self._inputs.changed.wait()
         await _until_one_fails(*await self._reader.start())
 
     async def _probe_inputs(self) -> list[str]:
         inputs = self._inputs.by_handle.values()
-        nodes = {each: each.address.resolve(self._session.namespaces) for each in inputs}
-        found = {each: node for each, node in nodes.items() if node is not None}
-        problems = dict.fromkeys(inputs, NO_NAMESPACE)
+        places = await locate(self._session, [each.address for each in inputs])
+        found = {each: at for each in inputs if isinstance(at := places[each.address], Place)}
+        problems = {each: str(places[each.address]) for each in inputs}
         results = await self._session.read_samples(list(found.values()))
         for each, (_, value, code, _) in zip(found, results, strict=True):
             problems[each] = fault_of(value, code)

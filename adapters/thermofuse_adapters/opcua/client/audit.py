@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from asyncua import ua
 
 from thermofuse_adapters.opcua.client.inputs import Input, Inputs
-from thermofuse_adapters.opcua.client.samples import comparable
+from thermofuse_adapters.opcua.client.samples import Place, comparable
 from thermofuse_adapters.opcua.client.session import Session
 
 _AT_A_TIME = 200
@@ -24,7 +24,8 @@ class Item:
     """A monitored item."""
 
     number: int  # the server's
-    node: ua.NodeId
+    named: ua.NodeId | None  # what its address resolved to
+    place: Place
     interval: float  # the sampling interval that the server granted, in seconds
     last: int = 0  # its tag's `last` at the previous round
     read_at: float = 0.0  # on the monotonic clock
@@ -42,7 +43,10 @@ async def dead_items(session: Session, inputs: Inputs, items: Mapping[int, Item]
                 item.last, item.differs_since = each.last, None
     quiet.sort(key=lambda pair: (pair[1].differs_since is None, pair[1].read_at))
     del quiet[_AT_A_TIME:]
-    samples = await session.read_samples([item.node for _, item in quiet])
+    try:
+        samples = await session.read_samples([item.place for _, item in quiet])
+    except TimeoutError:  # a dead device behind a gateway; the link has its own watch
+        return []
     now, dead = time.monotonic(), []
     for (each, item), (_, value, _, _) in zip(quiet, samples, strict=True):
         item.read_at = now

@@ -3,6 +3,9 @@
 A sample was taken after the server last had nothing more to send, and before it arrived. A
 timestamp within that window is kept. One outside it is from a clock that is off, or is wild: it
 counts as a clock once a later sample fits the same offset. Behind a gateway there may be several.
+
+A gateway that stores and forwards sends old timestamps too. Those keep their times. They go on from
+the node's previous one, or advance faster than time passes, while a clock's keep pace with it.
 """
 
 from __future__ import annotations
@@ -19,6 +22,9 @@ AHEAD = SECOND // 2  # how far off a clock may be, and still count as right
 _BEHIND = 2 * SECOND  # more, since a gateway takes time to fetch a value
 _MAX_CLOCKS = 16
 _WORTH_A_WORD = 2 * SECOND
+_MIN_BACKLOG = 3 * SECOND  # beyond the window; a smaller lag may be a clock's drift
+_MAX_DRIFT = 0.01
+_KEEPS_PACE = 5 * SECOND  # for this long, and a lag is a clock's
 
 
 class Window(NamedTuple):
@@ -33,6 +39,17 @@ class Clock:
     offset: int = 0  # from its times to the host's
     first_stamp: int = 0  # the sample that suggested it
     first_seen: int = 0
+    confirmed: bool = False  # by a sample of a later delivery
+
+
+@dataclass(slots=True)
+class Lag:
+    """A node whose timestamps are too old for its clock: a backlog, or another clock."""
+
+    clock: Clock
+    stamp: int  # the sample that its pace is measured from
+    window: Window  # of that sample
+    is_backlog: bool
 
 
 class Clocks:
@@ -63,12 +80,45 @@ class Clocks:
         time = stamp + clock.offset
         return time if window.since <= time <= window.now + AHEAD else window.since
 
+    def allow_for(self, interval: float) -> None:
+        """The server samples no faster than this, in seconds."""
+        self.behind = max(self.behind, _BEHIND + int(interval * SECOND))
+
+    def find_lag(
+        self, stamp: int, newest: int, clock: Clock, previous: int | None, window: Window
+    ) -> Lag | None:
+        """`previous` is the time of the node's previous sample, if that was timely."""
+        time, earliest = stamp + clock.offset, window.since - self.behind
+        if stamp <= 0 or time >= earliest:
+            return None
+        clocks = (self.right, *(each for each in self._known if each.confirmed))
+        if any(earliest <= stamp + each.offset <= window.now + AHEAD for each in clocks):
+            return None
+        goes_on = previous is not None and (
+            previous < time < earliest - _MIN_BACKLOG - _MAX_DRIFT * (window.now - previous)
+        )
+        return self.follow_lag(Lag(clock, stamp, window, goes_on), stamp, newest, window)
+
+    def follow_lag(self, lag: Lag, stamp: int, newest: int, window: Window) -> Lag | None:
+        """None once the node has caught up, or has shown that its clock is off."""
+        if stamp < lag.stamp or stamp + lag.clock.offset >= window.since - self.behind:
+            return None
+        slack = self.behind + _MAX_DRIFT * (window.now - lag.window.now)
+        if not lag.is_backlog and window.now - lag.window.now > _KEEPS_PACE:
+            return None
+        if newest - lag.stamp > window.now - lag.window.since + slack:
+            return Lag(lag.clock, stamp, window, is_backlog=True)
+        if stamp - lag.stamp < window.since - lag.window.now - slack:  # it falls further behind
+            return Lag(lag.clock, stamp, window, lag.is_backlog)
+        return None if window.now - lag.window.now > _KEEPS_PACE and stamp > lag.stamp else lag
+
     def _take(self, stamp: int, clock: Clock, former: Clock, now: int) -> tuple[int, Clock]:
         if clock is not self.right:
             # The sample with the least delay gives the best offset.
             clock.offset = min(clock.offset, now - stamp)
             if now == clock.first_seen:
                 return stamp + clock.offset, former
+            clock.confirmed = True
         if clock is not former:
             self._report(clock.offset)
         return stamp + clock.offset, clock

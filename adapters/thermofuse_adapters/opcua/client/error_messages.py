@@ -1,6 +1,5 @@
 """Words for what went wrong with a link or a node, said once."""
 
-import logging
 import os
 import socket
 
@@ -10,15 +9,14 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from thermofuse_adapters.opcua.pki.certificates import printable
 
-log = logging.getLogger(__name__)
-
 NO_NAMESPACE = "the server has no such namespace"
-NOT_A_NUMBER = "its value is not a single number"
+NOT_A_NUMBER = "its value is not a single number; to read a part of it, add [0] or .FieldName"
 
 USER_REFUSED = {
     StatusCodes.BadUserAccessDenied,
     StatusCodes.BadIdentityTokenRejected,
     StatusCodes.BadIdentityTokenInvalid,
+    StatusCodes.BadUserSignatureInvalid,
 }
 UNREACHABLE = {
     StatusCodes.BadNodeIdUnknown,
@@ -34,6 +32,34 @@ _MEANINGS = {
     StatusCodes.BadAttributeIdInvalid: "the node is not a variable",
     StatusCodes.BadNotWritable: "the node is read-only",
     StatusCodes.BadUserAccessDenied: "the server denies this user access",
+}
+_BUSY = {
+    StatusCodes.BadTcpServerTooBusy,
+    StatusCodes.BadTcpNotEnoughResources,
+    StatusCodes.BadMaxConnectionsReached,
+    StatusCodes.BadTooManySessions,
+    StatusCodes.BadServerTooBusy,
+}
+_NEW_CERTIFICATE = "see `thermofuse certificates show CONFIG`, and the server's rules for it"
+_MENDS = dict.fromkeys(_BUSY, "close another client, or raise the server's limit") | {
+    StatusCodes.BadTooManySubscriptions: "close another client, or raise the server's limit",
+    StatusCodes.BadTooManyMonitoredItems: "raise the server's limit, or set poll = true",
+    StatusCodes.BadTcpEndpointUrlInvalid: "give `url` the host name and path that the server shows",
+    StatusCodes.BadSecurityPolicyRejected: "set `security` to a policy that the server offers",
+    StatusCodes.BadSecurityModeRejected: "set `security_mode` to one that the server offers",
+    StatusCodes.BadSecurityModeInsufficient: "set `security`, with SignAndEncrypt",
+    StatusCodes.BadCertificateTimeInvalid: "set its clock, or renew this host's certificate",
+    StatusCodes.BadInvalidTimestamp: "set its clock, or this host's",
+    StatusCodes.BadCertificateRevoked: "get this host a new certificate",
+    StatusCodes.BadCertificateRevocationUnknown: "give it the authority's revocation list",
+    StatusCodes.BadCertificateChainIncomplete: "give it the authority's certificate",
+    StatusCodes.BadCertificateUriInvalid: _NEW_CERTIFICATE,
+    StatusCodes.BadCertificateHostNameInvalid: _NEW_CERTIFICATE,
+    StatusCodes.BadCertificateUseNotAllowed: _NEW_CERTIFICATE,
+    StatusCodes.BadCertificatePolicyCheckFailed: _NEW_CERTIFICATE,
+    StatusCodes.BadServerHalted: "start it",
+    StatusCodes.BadLicenseExpired: "renew its licence",
+    StatusCodes.BadLicenseNotAvailable: "give it a licence",
 }
 
 
@@ -56,7 +82,8 @@ def status_name(code: int) -> str:
 
 def status_words(code: int) -> str:
     meaning, name = _MEANINGS.get(bare(code)), status_name(code)
-    return f"{meaning} ({name})" if meaning else f"the server answers {name}"
+    mend = f": {_MENDS[bare(code)]}" if bare(code) in _MENDS else ""
+    return f"{meaning} ({name})" if meaning else f"the server answers {name}{mend}"
 
 
 def error_words(error: BaseException) -> str:
@@ -77,26 +104,3 @@ def error_words(error: BaseException) -> str:
         case UaError():
             return printable(str(error))  # it may quote the server
     return str(error) or type(error).__name__
-
-
-class Faults:
-    """The nodes that do not work, each logged when its fault begins and when it ends."""
-
-    def __init__(self, connection: str, verb: str) -> None:
-        self._connection, self._verb = connection, verb
-        self.current: dict[str, str] = {}
-
-    def note(self, node: str, fault: str) -> None:
-        if self.current.get(node) != fault:
-            self.current[node] = fault
-            log.warning("%s: %s", self._connection, self.sentence(node, fault))
-
-    def clear(self, node: str) -> None:
-        if self.current.pop(node, None):
-            log.info("%s: can %s %s now", self._connection, self._verb, node)
-
-    def keep_only(self, nodes: set[str]) -> None:
-        self.current = {node: fault for node, fault in self.current.items() if node in nodes}
-
-    def sentence(self, node: str, fault: str) -> str:
-        return f"cannot {self._verb} {node}: {fault}"

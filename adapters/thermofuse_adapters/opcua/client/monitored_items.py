@@ -13,8 +13,11 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.client.audit import Item, dead_items
-from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, status_words
+from thermofuse_adapters.opcua.client.error_messages import status_words
 from thermofuse_adapters.opcua.client.inputs import Input, Inputs
+from thermofuse_adapters.opcua.client.parts import locate
+from thermofuse_adapters.opcua.client.revisions import Revisions
+from thermofuse_adapters.opcua.client.samples import Place
 from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
@@ -26,14 +29,20 @@ class Monitoring:
     """The items of one subscription."""
 
     def __init__(
-        self, session: Session, settings: ClientSettings, inputs: Inputs, subscription: int
+        self,
+        session: Session,
+        settings: ClientSettings,
+        inputs: Inputs,
+        subscription: int,
+        revisions: Revisions,
     ) -> None:
         self.in_doubt = False  # the server's items may not be the ones that are known here
         self._session, self._settings, self._inputs = session, settings, inputs
-        self._subscription = subscription
+        self._subscription, self._revisions = subscription, revisions
         self._items: dict[int, Item] = {}  # by handle
         self._awaited: dict[Input, float] = {}  # since when
         self._namespaces = session.namespaces
+        inputs.picks.clear()
         inputs.ask_anew(inputs.by_handle.values())
 
     async def run(self) -> None:
@@ -52,12 +61,17 @@ class Monitoring:
                 each
                 for handle, each in self._inputs.by_handle.items()
                 if handle in self._items
-                and each.address.resolve(self._namespaces) != self._items[handle].node
+                and (
+                    each.is_part
+                    or each.address.resolve(self._namespaces) != self._items[handle].named
+                )
             )
             self._inputs.changed.set()
 
     def give_up_waiting(self) -> None:
         """An item that never gets its first value must not keep the others from being confirmed."""
+        if self._inputs.not_running:
+            self._awaited = {}
         self._awaited = {each: since for each, since in self._awaited.items() if each.asked}
         overdue = self._inputs.caught_up_at - self._settings.timeout
         silent = [each for each, since in self._awaited.items() if since < overdue]
@@ -79,30 +93,36 @@ class Monitoring:
                     await self._inputs.changed.wait()
 
     async def _create(self, batch: list[Input]) -> list[Input]:
+        namespaces = self._session.namespaces
+        places = await locate(self._session, [each.address for each in batch])
+        found = [(each, places[each.address]) for each in batch]
         self._inputs.ask_anew(batch)
-        nodes = {each: each.address.resolve(self._namespaces) for each in batch}
-        self._inputs.refuse((each, NO_NAMESPACE) for each, node in nodes.items() if node is None)
-        wanted = [(each, node) for each, node in nodes.items() if node is not None]
+        self._inputs.refuse((each, place) for each, place in found if isinstance(place, str))
+        wanted = [(each, place) for each, place in found if isinstance(place, Place)]
         if not wanted:
             return batch
         request = ua.CreateMonitoredItemsRequest()
         request.Parameters.SubscriptionId = ua.UInt32(self._subscription)
         request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Both
-        request.Parameters.ItemsToCreate = [self._item(each.handle, node) for each, node in wanted]
-        handles, namespaces = [each.handle for each, _ in wanted], self._namespaces
+        request.Parameters.ItemsToCreate = [self._item(each, place) for each, place in wanted]
+        handles = [each.handle for each, _ in wanted]
         self.in_doubt = any(each.label not in self._inputs.faults.current for each, _ in wanted)
         results = await self._send(request)
         self.in_doubt = False
         refusals = []
-        for (each, node), handle, result in zip(wanted, handles, results, strict=True):
+        for (each, place), handle, result in zip(wanted, handles, results, strict=True):
             if result.StatusCode.is_good():
                 interval = max(self._settings.interval, result.RevisedSamplingInterval / 1000)
-                self._items[handle] = Item(result.MonitoredItemId, node, interval)
+                named = each.address.resolve(namespaces)
+                self._items[handle] = Item(result.MonitoredItemId, named, place, interval)
+                self._inputs.clocks.allow_for(interval)
                 self._awaited[each] = time.monotonic()
             else:
                 refusals.append((each, status_words(result.StatusCode.value)))
+                self._inputs.picks.pop(handle, None)
+        self._revisions.of_items([result for result in results if result.StatusCode.is_good()])
         self._inputs.refuse(refusals)
-        if namespaces is not self._namespaces:  # they moved meanwhile
+        if namespaces is not self._session.namespaces:  # they moved meanwhile
             self._inputs.ask_anew(batch)
         return batch
 
@@ -115,11 +135,14 @@ class Monitoring:
             refusal = ua.MonitoredItemCreateResult(ua.StatusCode(error.code))
             return [refusal] * len(request.Parameters.ItemsToCreate)  # the others flow on
 
-    def _item(self, handle: int, node: ua.NodeId) -> ua.MonitoredItemCreateRequest:
+    def _item(self, each: Input, place: Place) -> ua.MonitoredItemCreateRequest:
+        each.is_part = place.pick is not None
+        if place.pick:  # now, since its first value may come before the answer
+            self._inputs.picks[each.handle] = place.pick
         item: Any = ua.MonitoredItemCreateRequest()
-        item.ItemToMonitor = ua.ReadValueId(node, AttributeIds.Value)
+        item.ItemToMonitor = ua.ReadValueId(place.node, AttributeIds.Value, place.index_range)
         item.MonitoringMode = ua.MonitoringMode.Reporting
-        item.RequestedParameters.ClientHandle = handle
+        item.RequestedParameters.ClientHandle = each.handle
         item.RequestedParameters.SamplingInterval = self._settings.interval * 1000
         item.RequestedParameters.QueueSize = self._settings.queue_size
         item.RequestedParameters.DiscardOldest = True
@@ -133,6 +156,7 @@ class Monitoring:
             await self._session.call(request)
             for handle in batch:
                 del self._items[handle]
+                self._inputs.picks.pop(handle, None)
             return batch
 
         await self._session.in_batches("monitor", handles, send)

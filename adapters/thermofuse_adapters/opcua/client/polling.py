@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine
 from typing import Any
 
-from asyncua import ua
-
 from thermofuse_adapters.opcua.client import samples
-from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE
 from thermofuse_adapters.opcua.client.inputs import Input, Inputs
+from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.session import PULSE, Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
+
+RETRY_EVERY = 2.0
 
 
 class Polling:
@@ -21,23 +21,33 @@ class Polling:
 
     def __init__(self, session: Session, settings: ClientSettings, inputs: Inputs) -> None:
         self._session, self._interval, self._inputs = session, settings.interval, inputs
-        self._nodes: dict[Input, ua.NodeId] = {}
+        self._places: dict[Input, samples.Place] = {}
         self._latest: dict[Input, tuple[float | None, int]] = {}
 
     async def start(self) -> list[Coroutine[Any, Any, None]]:
         """Return its jobs."""
-        self._nodes, self._latest = {}, {}
+        self._places, self._latest = {}, {}
         self._inputs.changed.set()
         return [self._poll()]
 
     async def _poll(self) -> None:
-        namespaces, due = self._session.namespaces, 0.0
+        namespaces, due, retry_at = self._session.namespaces, 0.0, 0.0
         self._inputs.caught_up_at = time.monotonic()
         while True:
             if self._inputs.changed.is_set() or namespaces is not self._session.namespaces:
                 self._inputs.changed.clear()
-                namespaces, due = self._session.namespaces, 0.0
-                self._resolve(namespaces)
+                former, namespaces, due = namespaces, self._session.namespaces, 0.0
+                self._places = {
+                    each: place
+                    for each, place in self._places.items()
+                    if each.handle in self._inputs.by_handle
+                    and not (each.is_part and former is not namespaces)
+                    and each.address.resolve(former) == each.address.resolve(namespaces)
+                }
+                retry_at = 0.0
+            if time.monotonic() >= retry_at:
+                retry_at = time.monotonic() + RETRY_EVERY
+                await self._locate()
             if (began := time.monotonic()) >= due:
                 await self._read()
                 self._inputs.caught_up_at, due = began, began + self._interval
@@ -46,21 +56,31 @@ class Polling:
                 self._inputs.confirm()  # between slow polls, the last one stands on a live link
             await asyncio.sleep(min(PULSE, due - time.monotonic()))
 
-    def _resolve(self, namespaces: Sequence[str]) -> None:
-        nodes = {each: each.address.resolve(namespaces) for each in self._inputs.by_handle.values()}
-        fresh = {each for each, node in nodes.items() if node != self._nodes.get(each)}
-        self._inputs.ask_anew(fresh)
-        self._inputs.refuse((each, NO_NAMESPACE) for each, node in nodes.items() if node is None)
-        self._nodes = {each: node for each, node in nodes.items() if node is not None}
-        kept = self._nodes.keys() - fresh
-        self._latest = {each: self._latest[each] for each in kept & self._latest.keys()}
+    async def _locate(self) -> None:
+        """Find the new inputs, and again those that could not be read."""
+        inputs = self._inputs
+        missing = [
+            e for e in inputs.by_handle.values() if e not in self._places or e in inputs.gone
+        ]
+        places = await locate(self._session, [each.address for each in missing])
+        inputs.ask_anew(missing)
+        for each in missing:
+            if isinstance(place := places[each.address], str):
+                self._places.pop(each, None)
+                inputs.refuse([(each, place)])
+            else:
+                self._places[each], each.is_part = place, place.pick is not None
+        self._latest = {each: self._latest[each] for each in self._latest.keys() & self._places}
 
     async def _read(self) -> None:
         changes = []
-        results = await self._session.read_samples(list(self._nodes.values()))
-        for each, (_, value, code, stamp) in zip(self._nodes, results, strict=True):
+        handles = [each.handle for each in self._places]
+        results = await self._session.read_samples(list(self._places.values()))
+        for each, handle, (_, value, code, stamp) in zip(
+            self._places, handles, results, strict=True
+        ):
             state = samples.comparable(value), code
-            if self._latest.get(each) != state:
+            if each.asked or self._latest.get(each) != state:
                 self._latest[each] = state
-                changes.append((each.handle, value, code, stamp))
+                changes.append((handle, value, code, stamp))
         self._inputs.hand_over(changes)

@@ -17,7 +17,7 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from thermofuse_adapters.opcua.client import samples
+from thermofuse_adapters.opcua.client import samples, server_state
 from thermofuse_adapters.opcua.client.handshake import Handshake
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
@@ -44,11 +44,15 @@ _TOO_MUCH = {
 
 class Session:
     def __init__(self, name: str, settings: ClientSettings, pki_dir: Path) -> None:
+        self.name = name
         self.handshake = Handshake(name, settings, pki_dir)
         self.number = 0  # counts the sessions that were made
         self.server_started: object = None  # changes when the server restarts
         self.namespaces: list[str] = []  # replaced, never edited, when the server's change
         self.heard_at = 0.0  # on the monotonic clock
+        self.not_running = ""  # why the server's values are not live, if it says so
+        self.on_change: Callable[[], None] = lambda: None  # of `namespaces` or `not_running`
+        self._check_running = settings.check_running
         self._timeout = settings.timeout
         self._limits = dict.fromkeys(_LIMITS, _MAX_IN_A_CALL)
 
@@ -60,13 +64,13 @@ class Session:
             self.number += 1
             self.server_started = await self._value(ObjectIds.Server_ServerStatus_StartTime)
         await self._read_limits()
-        await self._read_namespaces()
+        await self._read_state()
 
     async def watch(self) -> None:
         """Raise when the link falls silent. Namespaces move when a PLC gets a new program."""
         while True:
             await asyncio.sleep(PULSE)
-            await self._read_namespaces()
+            await self._read_state()
 
     async def close(self) -> None:
         try:
@@ -120,17 +124,52 @@ class Session:
         """One attribute of each node, as `DataValue`s."""
 
         async def send(batch: list[ua.NodeId]) -> Any:
-            return (await self.call(_read_request(batch, attribute), patience)).Results
+            request = _read_request([samples.Place(node) for node in batch], attribute)
+            return (await self.call(request, patience)).Results
 
         return await self.in_batches("read", nodes, send)
 
-    async def read_samples(self, nodes: Sequence[ua.NodeId]) -> list[samples.Sample]:
-        """The value of each node, by the fast way."""
+    async def read_samples(
+        self, places: Sequence[samples.Place | ua.NodeId]
+    ) -> list[samples.Sample]:
+        """The number at each place, by the fast way."""
 
-        async def send(batch: list[ua.NodeId]) -> list[samples.Sample]:
-            return samples.read_results(await self.exchange(_read_request(batch)))
+        async def send(batch: list[samples.Place]) -> list[samples.Sample]:
+            picks = {index: place.pick for index, place in enumerate(batch) if place.pick}
+            return samples.read_results(await self.exchange(_read_request(batch)), picks)
 
-        return await self.in_batches("read", nodes, send)
+        wanted = [
+            each if isinstance(each, samples.Place) else samples.Place(each) for each in places
+        ]
+        return await self.in_batches("read", wanted, send)
+
+    async def browse(
+        self,
+        nodes: Sequence[ua.NodeId],
+        reference: int,
+        direction: ua.BrowseDirection = ua.BrowseDirection.Forward,
+    ) -> list[list[Any]]:
+        """Each node's first references of one type. None where the server refuses to browse."""
+
+        async def send(batch: list[ua.NodeId]) -> Any:
+            request: Any = ua.BrowseRequest()
+            request.Parameters.NodesToBrowse = [
+                ua.BrowseDescription(node, direction, kind, True, ua.UInt32(0), all_fields)
+                for node in batch
+            ]
+            results = (await self.call(request)).Results
+            if points := [each.ContinuationPoint for each in results if each.ContinuationPoint]:
+                request = ua.BrowseNextRequest()
+                request.Parameters.ReleaseContinuationPoints = True
+                request.Parameters.ContinuationPoints = points
+                await self.exchange(request)
+            return [each.References or [] for each in results]
+
+        kind, all_fields = standard_node(reference), ua.UInt32(ua.BrowseResultMask.All)
+        try:
+            return await self.in_batches("browse", nodes, send)
+        except UaStatusCodeError:
+            return [[] for _ in nodes]
 
     async def _resume(self) -> bool:
         if await self.handshake.resume_session():
@@ -145,10 +184,19 @@ class Session:
         (answer,) = await self.read([standard_node(number)], patience=self._timeout)
         return answer.Value.Value
 
-    async def _read_namespaces(self) -> None:
-        namespaces = [uri or "" for uri in await self._value(ObjectIds.Server_NamespaceArray) or ()]
-        if namespaces != self.namespaces:
+    async def _read_state(self) -> None:
+        asked = server_state.state_nodes(self.namespaces) if self._check_running else []
+        nodes = [standard_node(ObjectIds.Server_NamespaceArray), *asked]
+        listed, *answers = await self.read(nodes, patience=self._timeout)
+        namespaces = [uri or "" for uri in listed.Value.Value or ()]
+        if moved := namespaces != self.namespaces:
             self.namespaces = namespaces
+        if asked and asked != (now := server_state.state_nodes(namespaces)):
+            answers = await self.read(now, patience=self._timeout)
+        not_running = server_state.why_not_running(answers) if asked else ""
+        if moved or not_running != self.not_running:
+            self.not_running = not_running
+            self.on_change()
 
     async def _read_limits(self) -> None:
         self._limits = dict.fromkeys(_LIMITS, _MAX_IN_A_CALL)
@@ -164,10 +212,12 @@ def standard_node(number: int) -> ua.NodeId:
     return ua.NodeId(ua.Int32(number))
 
 
-def _read_request(nodes: Sequence[ua.NodeId], attribute: str = "Value") -> ua.ReadRequest:
+def _read_request(places: Sequence[samples.Place], attribute: str = "Value") -> ua.ReadRequest:
     request, number = ua.ReadRequest(), AttributeIds[attribute]
     request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Both
-    request.Parameters.NodesToRead = [ua.ReadValueId(node, number) for node in nodes]
+    request.Parameters.NodesToRead = [
+        ua.ReadValueId(each.node, number, each.index_range) for each in places
+    ]
     return request
 
 

@@ -17,6 +17,7 @@ from thermofuse_adapters.opcua.client.error_messages import LinkError, status_wo
 from thermofuse_adapters.opcua.client.handshake import SESSION_LIFETIME
 from thermofuse_adapters.opcua.client.inputs import Inputs
 from thermofuse_adapters.opcua.client.monitored_items import Monitoring
+from thermofuse_adapters.opcua.client.revisions import Revisions
 from thermofuse_adapters.opcua.client.session import PULSE, Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
@@ -32,6 +33,7 @@ _TRY_POLLING = "if this lasts, set poll = true"
 class Subscription:
     def __init__(self, session: Session, settings: ClientSettings, inputs: Inputs) -> None:
         self._session, self._settings, self._inputs = session, settings, inputs
+        self._revisions = Revisions(session.name, settings)
         self._id = 0
         self._made_in: tuple[int, object] = (0, None)  # the session, and the server's start
         self._monitoring: Monitoring | None = None
@@ -48,7 +50,9 @@ class Subscription:
                 await self._delete(self._id)
             self._id, self._next = 0, None
             await self._create()
-            monitoring = Monitoring(self._session, self._settings, self._inputs, self._id)
+            monitoring = Monitoring(
+                self._session, self._settings, self._inputs, self._id, self._revisions
+            )
         self._monitoring = monitoring
         self._made_in = self._session.number, self._session.server_started
         return [monitoring.run(), self._listen(monitoring)]
@@ -84,6 +88,7 @@ class Subscription:
             with suppress(UaStatusCodeError):
                 granted = (await self._session.call(request)).Parameters
         self._keep_alive = _keep_alive(granted)
+        self._revisions.of_publishing(granted.RevisedPublishingInterval / 1000)
 
     async def _delete(self, subscription: int) -> None:
         request: Any = ua.DeleteSubscriptionsRequest()
@@ -134,7 +139,7 @@ class Subscription:
             if error.code in _GONE:
                 raise self._lost("the server deleted the subscription") from None
             raise
-        return samples.publication(body)
+        return samples.publication(body, self._inputs.picks)
 
     async def _fetch_missed(self, until: int) -> bool:
         """Ask again for the messages that were on their way when the link broke."""
@@ -146,7 +151,7 @@ class Subscription:
             request.Parameters.SubscriptionId = self._id
             request.Parameters.RetransmitSequenceNumber = number
             try:
-                message = samples.message(await self._session.exchange(request))
+                message = samples.message(await self._session.exchange(request), self._inputs.picks)
             except UaStatusCodeError:
                 whole = False
                 continue

@@ -5,14 +5,16 @@ import pytest
 from tests.peers import node_opcua
 from tests.peers.plc import Plc
 from tests.peers.relay import Relay
+from thermofuse_adapters import write_back
 from thermofuse_adapters.opcua.client import (
     adapter,
     audit,
     inputs,
     monitored_items,
+    output_nodes,
+    polling,
     session,
     subscription,
-    write_back,
 )
 
 
@@ -20,7 +22,8 @@ from thermofuse_adapters.opcua.client import (
 def _quick_timers(monkeypatch, caplog):
     caplog.set_level(logging.INFO, "thermofuse_adapters")
     monkeypatch.setattr(monitored_items, "RETRY_EVERY", 0.1)
-    monkeypatch.setattr(write_back, "RETRY_EVERY", 0.1)
+    monkeypatch.setattr(output_nodes, "RETRY_EVERY", 0.1)
+    monkeypatch.setattr(polling, "RETRY_EVERY", 0.1)
     monkeypatch.setattr(write_back, "_REFRESH_EVERY", 0.2)
     monkeypatch.setattr(inputs, "_CONFIRM_EVERY", 0.15)
     monkeypatch.setattr(subscription, "_KEEP_ALIVE", 0.2)

@@ -29,7 +29,7 @@ GUID = "09087e75-8e5e-499b-954f-f2a9603db28a"
     ],
 )
 def test_a_node_id_is_read_and_written_unchanged(text, namespace, identifier):
-    assert Address.parse(text) == (namespace, identifier)
+    assert Address.parse(text) == Address(namespace, identifier)
     assert str(Address.parse(text)) == text
 
 

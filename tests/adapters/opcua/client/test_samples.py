@@ -42,10 +42,10 @@ def test_what_asyncua_encodes_is_read_back(sent):
     message = ua.NotificationMessage(7, NotificationData=[ua.DataChangeNotification(items)])
     result = ua.PublishResult(3, [6, 7], True, message)
     wanted = samples.Message(7, False, [expected(*each) for each in enumerate(sent)], False)
-    assert samples.publication(Buffer(struct_to_binary(result))) == (3, [6, 7], True, wanted)
+    assert samples.publication(Buffer(struct_to_binary(result)), {}) == (3, [6, 7], True, wanted)
 
 
 def test_picoseconds_follow_their_own_timestamp():
     second = 116_444_736_010_000_000
     both = pack("<BBdqHqH", 0x3D, 11, 20.5, 0, 999, second, 999)
-    assert samples.read_results(Buffer(pack("<i", 2) + both * 2)) == [(0, 20.5, 0, 10**9)] * 2
+    assert samples.read_results(Buffer(pack("<i", 2) + both * 2), {}) == [(0, 20.5, 0, 10**9)] * 2

@@ -7,8 +7,9 @@ from tests.adapters.opcua.client.hosting import back_to, config_of, hosting, sai
 from tests.peers import until
 from tests.peers.plc import BAD, UNCERTAIN, address
 from thermofuse import Reason
-from thermofuse_adapters.opcua.client.output_nodes import Outlet
-from thermofuse_adapters.opcua.client.write_back import WriteBack
+from thermofuse_adapters.opcua.client.output_nodes import OutputNodes
+from thermofuse_adapters.opcua.client.samples import NUMBERS
+from thermofuse_adapters.write_back import Outlet
 
 
 @pytest.fixture
@@ -49,13 +50,13 @@ async def test_each_node_gets_its_own_type_and_each_failure_is_named(tmp_path, p
 
 
 async def test_the_value_goes_alone_and_before_its_quality(tmp_path, plc, writes, monkeypatch):
-    masks, send = [], WriteBack._send
+    masks, send = [], OutputNodes._send
 
     def spy(write_back, batch):
         masks.extend(struct_to_binary(each.Value)[0] for each in batch)
         return send(write_back, batch)
 
-    monkeypatch.setattr(WriteBack, "_send", spy)
+    monkeypatch.setattr(OutputNodes, "_send", spy)
     async with hosting(tmp_path, plc.url, {"A": {"to": back_to("PV", "Ok")}}):
         await until(lambda: plc.get("Ok"))
     order = [(name, sample.Value.Value) for name, sample in writes]
@@ -154,8 +155,8 @@ async def test_a_user_who_may_not_write_still_reads(tmp_path, plc, caplog):
     ],
 )
 def test_the_heartbeat_wraps_within_its_type(kind, count, expected):
-    outlet = Outlet("heartbeat_address", "", None, kind=ua.VariantType[kind])
-    assert outlet.fit(outlet.wrap(count)).Value == expected
+    outlet = Outlet("heartbeat_address", "", None)
+    assert outlet.fit(count, NUMBERS[ua.VariantType[kind]]) == expected
 
 
 @pytest.mark.parametrize(
@@ -163,4 +164,4 @@ def test_the_heartbeat_wraps_within_its_type(kind, count, expected):
     [("Int16", 32767.6), ("UInt16", -0.6), ("Float", 1e39), ("Double", float("inf"))],
 )
 def test_a_value_that_does_not_fit_is_refused(kind, number):
-    assert Outlet("address", "", None, kind=ua.VariantType[kind]).fit(number) is None
+    assert Outlet("address", "", None).fit(number, NUMBERS[ua.VariantType[kind]]) is None
