@@ -51,7 +51,7 @@ class Reason(_Worded):
     PLUGIN = 24
     OUT_OF_SERVICE = 25
 
-    # A fusion's verdicts on a member
+    # Why a fusion leaves a member out. A tag that is itself frozen is uncertain.
     DRIFT = 40
     JUMP = 41
     FROZEN = 42

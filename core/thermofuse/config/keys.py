@@ -1,5 +1,7 @@
 """The keys of a config that belong to the core."""
 
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +9,10 @@ from pydantic import field_validator
 
 from thermofuse.settings import Duration, Settings, setting
 
-READ_KEYS = ("from", "address", "convert", "range", "fault_codes", "estimator", "history")
+READ_KEYS = (
+    *("from", "address", "convert", "range", "fault_codes", "frozen_after"),
+    *("estimator", "history"),
+)
 FUSED_KEYS = ("fuse", "fusion", "min_good")
 
 
@@ -38,6 +43,12 @@ class TagKeys(Settings):
         None, "`[low, high]`, after conversion. A reading outside it is a sensor failure."
     )
     fault_codes: bool = setting(True, "Take well-known codes such as -9999 as sensor failures.")
+    frozen_after: Duration | None = setting(
+        None,
+        "How long a reading may stay the same, or `false` for a set point. Left out: learned.",
+        unit="s",
+        gt=0,
+    )
     estimator: Any = setting("auto", "A name, or a table with `type` and settings.")
     history: dict[str, Any] | None = setting(
         None, "`{ connection, address }`: where `backfill` finds the tag's past readings."
@@ -53,6 +64,13 @@ class TagKeys(Settings):
         unit="s",
     )
     to: Any = setting([], "Where results go: connections' names, or tables with `connection`.")
+
+    @field_validator("frozen_after", mode="wrap")
+    @classmethod
+    def _span_or_false(cls, span: object, validate: Callable[[object], object]) -> object:
+        if span is True:
+            raise ValueError('should be a span such as "10min", or false')
+        return math.inf if span is False else validate(span)
 
     @field_validator("range", mode="before")
     @classmethod

@@ -47,6 +47,7 @@ class Tag:
     conversions: tuple[Choice, ...] = ()
     range: tuple[float, float] | None = None
     fault_codes: bool = True
+    frozen_after: float | None = None  # None: learned; infinite: never
 
     members: tuple[str, ...] = ()
     min_good: int = 0

@@ -81,6 +81,7 @@ class TagReader:
             "conversions": tuple(self._choose("conversion", *entry) for entry in entries),
             "range": keys.range,
             "fault_codes": keys.fault_codes,
+            "frozen_after": keys.frozen_after,
             "method": self._choose("estimator", keys.estimator, self._place("estimator")),
             "history": history,
         }

@@ -1,6 +1,6 @@
 """A tag that fuses others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,8 +9,8 @@ import numpy as np
 from thermofuse.config.model import Tag
 from thermofuse.estimates import NOBODY, Exclusion
 from thermofuse.graph.guard import Guard, interruptible
-from thermofuse.graph.members import MEETING, PEER, gather, judge
-from thermofuse.graph.quality_rules import settle
+from thermofuse.graph.members import GROUP, SIGNAL, align, set_reasons
+from thermofuse.graph.quality_rules import set_quality
 from thermofuse.quality import Quality, Reason
 from thermofuse.roles.fusion import Fusion, Member
 from thermofuse.rows import MEMBER, NEVER, Block
@@ -25,42 +25,42 @@ def _fuse(fusion: Fusion, rows: Block, members: Block) -> None:
 
 
 class FusedTag:
-    """One fusion, and the latest word of each member."""
+    """One fusion, and the latest row of each member."""
 
     def __init__(self, tag: Tag) -> None:
         self.tag = tag
         method = tag.method
         make = partial(method.plugin, method.settings, tag.unit, members=tag.members)
         self.guard = Guard(tag.name, method.plugin.name, make)
-        self._meeting = np.zeros(1, MEETING)
-        self._meeting["min_good"] = tag.min_good
-        self._meeting["time"] = self._meeting["clock"] = NEVER
-        self._peers = np.zeros(len(tag.members), PEER)
-        self._peers["time"], self._peers["quality"] = NEVER, Quality.BAD
-        self._peers["reason"] = self._peers["cause"] = Reason.WAITING
+        self._group = np.zeros(1, GROUP)
+        self._group["min_good"] = tag.min_good
+        self._group["time"] = self._group["clock"] = NEVER
+        self._signals = np.zeros(len(tag.members), SIGNAL)
+        self._signals["time"], self._signals["quality"] = NEVER, Quality.BAD
+        self._signals["reason"] = self._signals["cause"] = Reason.WAITING
         self._exclusion = NOBODY
         self._before_last: Any = None  # the plugin's state before the latest time
         self._latest = np.zeros((0, len(tag.members)), MEMBER)
 
-    def attach(self, index: int, watch: Block, members: Sequence[tuple[int, Tag]]) -> None:
+    def attach(self, index: int, state: Block, members: Sequence[tuple[int, Tag]]) -> None:
         """Take a place in a graph, which a reload may do again."""
-        self.watch = watch
-        self._state = (watch, self._meeting, self._peers)
-        self._meeting["index"] = index
-        for peer, (place, member) in zip(self._peers, members, strict=True):
-            peer["index"] = place
-            peer["factor"], peer["shift"] = member.unit.scaling_to(self.tag.unit)
-            peer["hold_for"] = np.nan if member.hold_for is None else member.hold_for
+        self.state = state
+        self._blocks = (state, self._group, self._signals)
+        self._group["index"] = index
+        for signal, (place, member) in zip(self._signals, members, strict=True):
+            signal["index"] = place
+            signal["factor"], signal["shift"] = member.unit.scaling_to(self.tag.unit)
+            signal["hold_for"] = np.nan if member.hold_for is None else member.hold_for
 
     def process(
         self, routes: Block, rows: Block, at: int, most: int, now: int, exclusions: list[Exclusion]
     ) -> int:
         """Write up to `most` rows from `rows[at]` on, and return where they end."""
-        width = len(self._peers)
+        width = len(self._signals)
         lines = np.empty((min(most, max(1, _MAX_CELLS // width)), width), MEMBER)
         more = True
         while more:
-            count, usable, revises, more = gather(self._state, routes, rows, at, lines, now)
+            count, usable, revises, more = align(self._blocks, routes, rows, at, lines, now)
             own, members = rows[at : at + count], lines[:count]
             if revises:
                 self.guard.load(self._before_last)
@@ -70,7 +70,7 @@ class FusedTag:
                 self._before_last = self.guard.save()
             self._run(own[-1:], members[-1:], usable == count)
             self._name_excluded(own, members, exclusions)
-            settle(self.watch, own)
+            set_quality(self.state, own)
             at += count
         self._latest = members if len(lines) < 8 else members[-1:].copy()
         return at
@@ -88,7 +88,7 @@ class FusedTag:
         if self._exclusion is not NOBODY:
             current = len(exclusions)
             exclusions.append(self._exclusion)
-        if not judge(self._state, rows, members, current):
+        if not set_reasons(self._blocks, rows, members, current):
             return
         column = rows["exclusion"]
         changes = np.flatnonzero(column < 0)
@@ -110,12 +110,3 @@ class FusedTag:
         if not len(self._latest):
             return {}
         return dict(zip(self.tag.members, Member._from_block(self._latest[-1]), strict=True))
-
-    def save(self) -> dict[str, Any]:
-        watch = self.watch[0]
-        kept = {field: watch[field].item() for field in ("fed_at", "usual")}
-        return {"plugin": self.guard.save(), **kept}
-
-    def load(self, state: Mapping[str, Any]) -> None:
-        self.watch["fed_at"], self.watch["usual"] = state["fed_at"], state["usual"]
-        self.guard.load(state["plugin"])

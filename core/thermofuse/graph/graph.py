@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from thermofuse.config.model import Config
 from thermofuse.errors import UsageError
 from thermofuse.estimates import NOBODY, Estimates, Exclusion
 from thermofuse.events import Confirmation, Event, LinkLost, Readings, Service, Tick
-from thermofuse.graph import timers
+from thermofuse.graph import saved, timers
 from thermofuse.graph.fused_tag import FusedTag
-from thermofuse.graph.quality_rules import new_watches
+from thermofuse.graph.quality_rules import new_states
 from thermofuse.graph.read_tag import ReadTag
 from thermofuse.graph.routing import ROUTE, room_needed, route
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.fusion import Member
-from thermofuse.rows import NEVER, ROW, Block, Floats
+from thermofuse.rows import NEVER, ROW, SECOND, Block, Floats
 
 _NO_INPUTS: dict[str, Floats] = {}
 
@@ -34,17 +34,17 @@ class Graph:
         self.config = config
         self.tags = tuple(config.tags)
         self._index = {name: index for index, name in enumerate(self.tags)}
-        self._watches = new_watches(list(config.tags.values()))
+        self._states = new_states(list(config.tags.values()))
         self._nodes = [self._node(name, previous) for name in self.tags]
         sources = [tag.source for tag in config.tags.values()]
         self._connections = {name: number for number, name in enumerate(dict.fromkeys(sources))}
-        self._watches["connection"] = [self._connections[source] for source in sources]
+        self._states["connection"] = [self._connections[source] for source in sources]
         self._lay_routes()
         if previous is not None:
             # Fusions and sinks still hold the last value of a tag that has started afresh.
-            self._watches["announce"] = [name in previous._index for name in self.tags]
+            self._states["announce"] = [name in previous._index for name in self.tags]
             new = {i for i, name in enumerate(self.tags) if not self._is_unchanged(name, previous)}
-            self._watches["wanted"] = [bool(above & new) for above in self._above]
+            self._states["wanted"] = [bool(above & new) for above in self._above]
         self._read_index = {name: i for name, i in self._index.items() if not self._members[i]}
         self._marks = np.zeros(len(self.tags), np.uint8)
         self._touched = np.zeros(len(self.tags), np.int32)
@@ -62,16 +62,16 @@ class Graph:
                 return self._tick(time)
             case Confirmation(time, connection):
                 number = self._connections.get(connection, -1)
-                timers.confirm(self._watches, number, time, self._marks)
+                timers.confirm(self._states, number, time, self._marks)
                 return self._repeat(np.flatnonzero(self._marks), time)
             case LinkLost(time, connection):
-                lost = self._watches["connection"] == self._connections.get(connection, -1)
-                lost &= self._watches["cause"] != Reason.NO_LINK
+                lost = self._states["connection"] == self._connections.get(connection, -1)
+                lost &= self._states["cause"] != Reason.NO_LINK
                 return self._clock(np.flatnonzero(lost), time, Reason.NO_LINK)
             case Service(time, tag, in_service):
                 index = self._read_index[tag]
-                changed = self._watches["in_service"][index] != in_service
-                self._watches["in_service"][index] = in_service
+                changed = self._states["in_service"][index] != in_service
+                self._states["in_service"][index] = in_service
                 # Back in service, it is stale until its next reading or confirmation.
                 return self._clock(np.array([index] if changed else [], int), time, Reason.STALE)
 
@@ -83,36 +83,54 @@ class Graph:
     @property
     def late_readings(self) -> int:
         """How many readings were older than their tag's previous one."""
-        return int(self._watches["late"].sum())
+        return int(self._states["late"].sum())
 
     def save(self, tag: str) -> dict[str, Any]:
         """What a tag has learned, for a warm restart. Its last value is not part of that."""
-        return self._nodes[self._index[tag]].save()
+        node = self._nodes[self._index[tag]]
+        return saved.save(node.state, node.guard)
 
     def load(self, tag: str, state: Mapping[str, Any]) -> None:
-        """Give a tag that has had no reading what `save` returned under the same settings."""
-        self._nodes[self._index[tag]].load(state)
+        """Give a tag that has had no reading what `save` returned under the same settings.
+
+        A `ValueError` says that it does not fit the plugin as that is now.
+        """
+        node = self._nodes[self._index[tag]]
+        saved.load(node.state, node.guard, state)
 
     def _is_unchanged(self, name: str, previous: Graph) -> bool:
-        return previous.config.tags.get(name) == self.config.tags[name]
+        """What a fusion has learned of a member holds only while that reads as it did."""
+        tag = self.config.tags[name]
+        return previous.config.tags.get(name) == tag and all(
+            self._reads_alike(member, previous) for member in tag.members
+        )
+
+    def _reads_alike(self, name: str, previous: Graph) -> bool:
+        now, then = self.config.tags[name], previous.config.tags[name]
+        keys = ("source", "address", "conversions", "unit", "members")
+        return all(getattr(now, key) == getattr(then, key) for key in keys) and all(
+            self._reads_alike(member, previous) for member in now.members
+        )
 
     def _node(self, name: str, previous: Graph | None) -> ReadTag | FusedTag:
         tag, index = self.config.tags[name], self._index[name]
-        watch = self._watches[index : index + 1]
+        state = self._states[index : index + 1]
         if previous is not None and self._is_unchanged(name, previous):
             node = previous._nodes[previous._index[name]]
-            watch[:] = node.watch
-            node.watch = watch
+            state[:] = node.state
+            node.state = state
         else:
-            node = FusedTag(tag) if tag.members else ReadTag(tag, watch)
+            node = FusedTag(tag) if tag.members else ReadTag(tag, state)
         if isinstance(node, FusedTag):
-            node.attach(index, watch, [(self._index[m], self.config.tags[m]) for m in tag.members])
+            node.attach(index, state, [(self._index[m], self.config.tags[m]) for m in tag.members])
         return node
 
     def _lay_routes(self) -> None:
         tags = list(self.config.tags.values())
         self._members = [[self._index[name] for name in tag.members] for tag in tags]
         self._inputs = [[self._index[name] for name in tag.inputs] for tag in tags]
+        links = [(fused, member) for fused, own in enumerate(self._members) for member in own]
+        self._links = np.array(links, np.int64).reshape(-1, 2)
         self._input_tags = sorted({index for inputs in self._inputs for index in inputs})
         self._above: list[set[int]] = [set() for _ in tags]  # the fusions that a tag reaches
         for index in reversed(range(len(tags))):
@@ -134,19 +152,23 @@ class Graph:
         return self._translated[1]
 
     def _tick(self, now: int) -> Estimates:
-        if not timers.tick(self._watches, now, self._marks):
+        if not timers.tick(self._states, self._links, now, self._marks):
             return Estimates(self.tags, np.empty(0, ROW), [NOBODY])
         due = np.flatnonzero(self._marks)
-        fused = self._watches["fused"][due]
+        fused = self._states["fused"][due]
         read = due[~fused]
-        return self._clock(read, now, self._marks[read], due[fused].tolist())
+        repeats = self._marks[read] == timers.REPEAT
+        values = np.where(repeats, self._states["raw"][read], self._marks[read])
+        statuses = np.where(repeats, Status.REPEAT, Status.CLOCK)
+        events = Readings(self.tags, read, np.full(len(read), now), values, statuses)
+        return self._run(events, self._identity, set(due[fused].tolist()), now)
 
-    def _clock(self, tags: np.ndarray, now: int, cause: Any, due: Iterable[int] = ()) -> Estimates:
+    def _clock(self, tags: np.ndarray, now: int, cause: Reason) -> Estimates:
         events = Readings(self.tags, tags, np.full(len(tags), now), cause, Status.CLOCK)
-        return self._run(events, self._identity, set(due), now)
+        return self._run(events, self._identity, set(), now)
 
     def _repeat(self, tags: np.ndarray, now: int) -> Estimates:
-        raw = self._watches["raw"][tags]
+        raw = self._states["raw"][tags]
         events = Readings(self.tags, tags, np.full(len(tags), now), raw, Status.REPEAT)
         return self._run(events, self._identity)
 
@@ -198,7 +220,7 @@ class Graph:
         """What each extra input's tag shows before a chunk."""
         if not self._input_tags:
             return {}
-        values = self._watches["value"][self._input_tags].tolist()
+        values = self._states["value"][self._input_tags].tolist()
         return dict(zip(self._input_tags, values, strict=True))
 
     def _read(
@@ -221,3 +243,12 @@ class Graph:
             if (name := events.tags[number]) not in self._read_index:
                 return UsageError(UsageError.unknown("read tag", name, self._read_index))
         raise AssertionError("every tag is known")
+
+
+def without_backlog(graph: Graph, estimates: Estimates, now: int) -> Estimates:
+    """Leave out the rows that are too old to be served: only a historian may get those."""
+    if estimates.rows["time"].min() >= now - timers.MIN_SILENCE * SECOND:
+        return estimates
+    present = np.empty(len(estimates), bool)
+    timers.mark_present(graph._states, graph._links, estimates.rows, now, present)
+    return estimates if present.all() else estimates.where(present)

@@ -5,18 +5,23 @@ import math
 import numpy as np
 
 from thermofuse.config.model import Tag
+from thermofuse.graph.frozen import REST
 from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Quality, Reason, Status
 from thermofuse.rows import NEVER, SECOND, Block, Record
+from thermofuse.units import Unit
 
 MIN_HOLD = 30.0
+MIN_DELIVERY = 0.5  # seconds: readings that arrive within this are one delivery
+ABSOLUTE_ZERO = -273.15
 
-WATCH = np.dtype(
+TAG_STATE = np.dtype(
     [
         # From the config
         ("low", "f8"),
         ("high", "f8"),
         ("hold_for", "f8"),  # NaN: follow the usual interval
+        ("frozen_after", "f8"),  # NaN: learn it
         ("power_on", "f8"),  # a DS18B20's 85 °C, in the tag's unit; NaN where it cannot occur
         ("connection", "i4"),
         ("fault_codes", "?"),
@@ -30,7 +35,11 @@ WATCH = np.dtype(
         ("shown_at", "i8"),  # the last row given out
         ("usual", "f8"),  # seconds between readings; 0 until known
         ("pace", "f8"),  # like `usual`, but near the shortest: when a change would have come
+        ("delivery", "f8"),  # the same between arrivals, since a historian's come in batches
+        ("max_age", "f8"),  # of a row that is still served
         # The source
+        ("rest", REST),
+        ("reading", "f8"),  # the last that reached the plugin
         ("raw", "f8"),
         ("status", "u1"),
         ("doubted", "?"),  # the last usable reading was uncertain, and so are its repeats
@@ -57,24 +66,29 @@ WATCH = np.dtype(
 )
 
 
-def new_watches(tags: list[Tag]) -> Block:
-    watches = np.zeros(len(tags), WATCH)
+def new_states(tags: list[Tag]) -> Block:
+    states = np.zeros(len(tags), TAG_STATE)
     for field in ("now", "read_at", "heard_at", "fed_at", "alive_at", "shown_at"):
-        watches[field] = NEVER
+        states[field] = NEVER
     for field in ("raw", "sound_raw", "value", "sigma", "rate"):
-        watches[field] = np.nan
-    watches["low"] = [tag.range[0] if tag.range else -np.inf for tag in tags]
-    watches["high"] = [tag.range[1] if tag.range else np.inf for tag in tags]
-    watches["hold_for"] = [np.nan if tag.hold_for is None else tag.hold_for for tag in tags]
-    watches["power_on"] = [
+        states[field] = np.nan
+    states["low"] = [tag.range[0] if tag.range else _lowest(tag.unit) for tag in tags]
+    states["frozen_after"] = [tag.frozen_after or np.nan for tag in tags]
+    states["high"] = [tag.range[1] if tag.range else np.inf for tag in tags]
+    states["hold_for"] = [np.nan if tag.hold_for is None else tag.hold_for for tag in tags]
+    states["power_on"] = [
         tag.unit.from_celsius(85.0) if tag.unit.is_temperature and not tag.conversions else np.nan
         for tag in tags
     ]
-    watches["fault_codes"] = [tag.fault_codes for tag in tags]
-    watches["fused"] = [bool(tag.members) for tag in tags]
-    watches["pace"], watches["in_service"], watches["status"] = 1.0, True, Status.BAD
-    watches["reason"] = watches["cause"] = Reason.WAITING
-    return watches
+    states["fault_codes"] = [tag.fault_codes for tag in tags]
+    states["fused"] = [bool(tag.members) for tag in tags]
+    states["pace"], states["in_service"], states["status"] = 1.0, True, Status.BAD
+    states["reason"] = states["cause"] = Reason.WAITING
+    return states
+
+
+def _lowest(unit: Unit) -> float:
+    return unit.from_celsius(ABSOLUTE_ZERO) if unit.is_temperature else -math.inf
 
 
 @kernel_step
@@ -97,43 +111,43 @@ def hold_time(hold_for: float, usual: float) -> float:
 
 
 @kernel
-def settle(watches: Block, rows: Block) -> None:
+def set_quality(states: Block, rows: Block) -> None:
     """Give each row its quality. A row with a `cause` gets the held value, or none."""
-    watch, index = watches[0], 0
+    state, index = states[0], 0
     while index < len(rows):
-        if not watch.fused:
-            index = _pass_routine(watch, rows, index)
+        if not state.fused:
+            index = _skip_good_rows(state, rows, index)
         row = rows[index]
         index += 1
-        if watch.fused:
-            _begin_or_revise(watch, row)
-        if row.status <= (Status.REPEAT if watch.fused else Status.BAD):
-            _note_interval(watch, row.time)
+        if state.fused:
+            _begin_or_revise(state, row)
+        if row.status <= (Status.REPEAT if state.fused else Status.BAD):
+            _note_interval(state, row.time)
         if row.cause == Reason.NONE:
-            _accept(watch, row)
+            _accept(state, row)
         else:
-            _hold(watch, row)
+            _hold(state, row)
         row.quality = _quality(row.reason)
-        watch.reason, watch.cause, watch.shown_at = row.reason, row.cause, row.time
+        state.reason, state.cause, state.shown_at = row.reason, row.cause, row.time
 
 
 @kernel_step
-def _pass_routine(watch: Record, rows: Block, start: int) -> int:
+def _skip_good_rows(state: Record, rows: Block, start: int) -> int:
     """Hurry through a sensor's good rows in time order, and return the index of the last.
 
     They are good as they stand, and that last one overwrites all they leave but their intervals.
     """
-    read_at, usual, pace = watch.read_at, watch.usual, watch.pace
-    last, time = start, max(watch.now, read_at)
+    read_at, usual, pace = state.read_at, state.usual, state.pace
+    last, time = start, max(state.now, read_at)
     for index in range(np.uint64(start), np.uint64(len(rows))):
         row = rows[index]
         if row.status | row.cause | row.reason | row.quality or row.time < time:
             break
         if index > start:
-            usual, pace = _follow_pace(usual, pace, seconds(read_at, time))
+            usual, pace = _follow_intervals(usual, pace, seconds(read_at, time))
             read_at, last = time, last + 1
         time = row.time
-    watch.read_at, watch.usual, watch.pace = read_at, usual, pace
+    state.read_at, state.usual, state.pace = read_at, usual, pace
     return last
 
 
@@ -141,19 +155,24 @@ def _pass_routine(watch: Record, rows: Block, start: int) -> int:
 def _quality(reason: int) -> int:
     if reason < Reason.SOURCE:
         return Quality.GOOD.value
-    return Quality.UNCERTAIN.value if reason < Reason.WAITING else Quality.BAD.value
+    bad = Reason.WAITING <= reason < Reason.DRIFT
+    return Quality.BAD.value if bad else Quality.UNCERTAIN.value
 
 
 @kernel_step
-def _note_interval(watch: Record, time: int) -> None:
-    watch.late += time < watch.read_at
-    interval = seconds(watch.read_at, time)
-    watch.read_at, watch.heard_at = max(watch.read_at, time), max(watch.now, time)
-    watch.usual, watch.pace = _follow_pace(watch.usual, watch.pace, interval)
+def _note_interval(state: Record, time: int) -> None:
+    state.late += time < state.read_at
+    interval = seconds(state.read_at, time)
+    heard_at = max(state.now, time)
+    gap = seconds(state.heard_at, heard_at)
+    if state.now != NEVER and gap > MIN_DELIVERY:
+        state.delivery = min(gap, 4 * state.delivery + 1, MIN_HOLD)
+    state.read_at, state.heard_at = max(state.read_at, time), heard_at
+    state.usual, state.pace = _follow_intervals(state.usual, state.pace, interval)
 
 
 @kernel_step
-def _follow_pace(usual: float, pace: float, interval: float) -> tuple[float, float]:
+def _follow_intervals(usual: float, pace: float, interval: float) -> tuple[float, float]:
     if interval == 0 or interval == usual == pace:
         return usual, pace
     regular = abs(interval - usual) < 0.25 * usual
@@ -161,51 +180,55 @@ def _follow_pace(usual: float, pace: float, interval: float) -> tuple[float, flo
 
 
 @kernel_step
-def _begin_or_revise(watch: Record, row: Record) -> None:
-    if row.time == watch.shown_at:
-        watch.value, watch.sigma = watch.prior_value, watch.prior_sigma
-        watch.rate, watch.alive_at = watch.prior_rate, watch.prior_alive_at
+def _begin_or_revise(state: Record, row: Record) -> None:
+    if row.time == state.shown_at:
+        state.value, state.sigma = state.prior_value, state.prior_sigma
+        state.rate, state.alive_at = state.prior_rate, state.prior_alive_at
     else:
-        watch.prior_value, watch.prior_sigma = watch.value, watch.sigma
-        watch.prior_rate, watch.prior_alive_at = watch.rate, watch.alive_at
+        state.prior_value, state.prior_sigma = state.value, state.sigma
+        state.prior_rate, state.prior_alive_at = state.rate, state.alive_at
 
 
 @kernel_step
-def _accept(watch: Record, row: Record) -> None:
-    if row.status == Status.REPEAT and row.sigma < watch.sigma:
-        row.sigma = watch.sigma  # a value that merely still stands is no new evidence
-    if not watch.fused:
+def _accept(state: Record, row: Record) -> None:
+    if row.status == Status.REPEAT and row.sigma < state.sigma:
+        row.sigma = state.sigma  # a value that merely still stands is no new evidence
+    if not state.fused:
         if row.reason != Reason.OUTLIER:
             row.reason = Reason.NONE.value
         if row.status != Status.REPEAT:
-            watch.doubted = row.status == Status.UNCERTAIN
-        if watch.doubted:
+            state.doubted = row.status == Status.UNCERTAIN
+        if state.doubted:
             row.reason = Reason.SOURCE.value
-    watch.value, watch.sigma, watch.rate = row.value, row.sigma, row.rate
-    alive_at = row.time
-    if watch.now > alive_at:  # a historian delivers late: count from arrival, within a bound
-        allowed = hold_time(watch.hold_for, watch.usual) / 2
-        alive_at = min(watch.now, alive_at + int(allowed * SECOND))
-    watch.alive_at = max(watch.alive_at, alive_at)
+        elif row.quality != Quality.GOOD:  # as `check_readings` marks it
+            row.reason = Reason.FROZEN.value
+    state.value, state.sigma, state.rate, state.reading = (
+        row.value,
+        row.sigma,
+        row.rate,
+        row.reading,
+    )
+    if row.status != Status.CLOCK or state.now == NEVER:  # a member's loss is no sign of life
+        state.alive_at = max(state.alive_at, row.time)
 
 
 @kernel_step
-def _hold(watch: Record, row: Record) -> None:
+def _hold(state: Record, row: Record) -> None:
     row.value = row.sigma = row.rate = row.rate_sigma = math.nan
     row.covariance, row.reason = 0.0, row.cause
     if row.cause == Reason.PLUGIN or row.cause == Reason.OUT_OF_SERVICE:
-        watch.value = math.nan
-    if math.isnan(watch.value):
-        if row.cause == Reason.OUTLIER or (row.cause == Reason.NO_LINK and watch.read_at == NEVER):
+        state.value = math.nan
+    if math.isnan(state.value):
+        if row.cause == Reason.OUTLIER or (row.cause == Reason.NO_LINK and state.read_at == NEVER):
             row.reason = row.cause = Reason.WAITING.value
         return
-    age = seconds(watch.alive_at, row.time)
+    age = seconds(state.alive_at, row.time)
     if row.cause == Reason.OUTLIER:
-        row.value, row.sigma, row.cause = watch.value, watch.sigma, Reason.NONE.value
-    elif age < hold_time(watch.hold_for, watch.usual):
-        drift = 0.0 if math.isnan(watch.rate) else watch.rate * age
-        spread = watch.sigma**2 * (1 + age / (watch.usual or 1.0))
-        row.value, row.sigma = watch.value, math.sqrt(spread + drift**2)
+        row.value, row.sigma, row.cause = state.value, state.sigma, Reason.NONE.value
+    elif age < hold_time(state.hold_for, state.usual):
+        drift = 0.0 if math.isnan(state.rate) else state.rate * age
+        spread = state.sigma**2 * (1 + age / (state.usual or 1.0))
+        row.value, row.sigma = state.value, math.sqrt(spread + drift**2)
         row.reason = Reason.HELD.value
     else:
-        watch.value = math.nan
+        state.value = math.nan

@@ -8,8 +8,8 @@ import numpy as np
 
 from thermofuse.config.model import Choice, Tag
 from thermofuse.graph.guard import Guard, PluginHung, cut, interruptible
-from thermofuse.graph.quality_rules import settle
-from thermofuse.graph.reading_checks import admit
+from thermofuse.graph.quality_rules import set_quality
+from thermofuse.graph.reading_checks import check_readings
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.conversion import Conversion
 from thermofuse.roles.estimator import Estimator
@@ -31,9 +31,9 @@ def _update(estimator: Estimator, rows: Block, inputs: Mapping[str, Floats]) -> 
 class ReadTag:
     """One sensor's plugins."""
 
-    def __init__(self, tag: Tag, watch: Block) -> None:
+    def __init__(self, tag: Tag, state: Block) -> None:
         self.tag = tag
-        self.watch = watch
+        self.state = state
         self._conversions: list[tuple[Guard, dict[str, str]]] = []
         for choice in tag.conversions:
             self._conversions.append((self._guard(choice), choice.settings.input_tags()))
@@ -52,7 +52,7 @@ class ReadTag:
         if self._wants_raw:
             own["raw"] = rows["reading"].copy()
         converted = self._convert(rows, inputs) if self._conversions else _UNCONVERTED
-        usable = admit(self.watch, rows, converted)
+        usable = check_readings(self.state, rows, converted)
         if usable == len(rows):
             self.guard.run(_update, rows, own)
         elif usable:
@@ -60,7 +60,7 @@ class ReadTag:
             part = rows.take(chosen)
             self.guard.run(_update, part, cut(own, chosen))
             rows.put(chosen, part)
-        settle(self.watch, rows)
+        set_quality(self.state, rows)
 
     def _convert(self, rows: Block, inputs: Mapping[str, Floats]) -> Floats:
         values = np.where(rows["status"] == Status.BAD, np.nan, rows["reading"])
@@ -69,16 +69,6 @@ class ReadTag:
                 own = {key: inputs[name] for key, name in names.items()}
                 values = _convert_rows(guard, rows, values, own)
         return values
-
-    def save(self) -> dict[str, Any]:
-        watch = self.watch[0]
-        kept = {field: watch[field].item() for field in ("fed_at", "usual", "pace", "sound_raw")}
-        return {"plugin": self.guard.save(), **kept}
-
-    def load(self, state: Mapping[str, Any]) -> None:
-        for field in ("fed_at", "usual", "pace", "sound_raw"):
-            self.watch[field] = state[field]
-        self.guard.load(state["plugin"])
 
 
 def _convert_rows(guard: Guard, rows: Block, values: Floats, inputs: Any) -> Floats:

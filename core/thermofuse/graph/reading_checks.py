@@ -2,9 +2,10 @@
 
 import math
 
+from thermofuse.graph.frozen import is_frozen
 from thermofuse.graph.quality_rules import seconds
 from thermofuse.kernels.compiler import kernel, kernel_step
-from thermofuse.quality import Reason, Status
+from thermofuse.quality import Quality, Reason, Status
 from thermofuse.rows import Block, Floats, Record
 
 # The limits of 16-bit words at the usual scalings, loggers' fill values, and a DS18B20's -127 °C
@@ -20,54 +21,56 @@ POWER_ON_RUN = 2
 
 
 @kernel
-def admit(watches: Block, rows: Block, converted: Floats) -> int:
+def check_readings(states: Block, rows: Block, converted: Floats) -> int:
     """Give each row its checked reading and step, or a `cause`. Count the usable ones.
 
     Rows come with the raw value as their reading. `converted` is empty if that needs no conversion.
     """
-    watch, usable = watches[0], 0
+    state, usable = states[0], 0
     # As locals these stay in registers.
-    fed_at, sound_raw, in_service = watch.fed_at, watch.sound_raw, watch.in_service
-    low, high = max(watch.low, -_LARGEST), min(watch.high, _LARGEST)
+    fed_at, sound_raw, in_service = state.fed_at, state.sound_raw, state.in_service
+    low, high = max(state.low, -_LARGEST), min(state.high, _LARGEST)
     for index in range(len(rows)):
         row = rows[index]
         raw, status, cause = row.reading, row.status, row.cause
         value = converted[index] if len(converted) else raw
         if status <= Status.BAD:
-            watch.raw, watch.status = math.nan if status == Status.BAD else raw, status
+            state.raw, state.status = math.nan if status == Status.BAD else raw, status
         if not in_service:
             cause = Reason.OUT_OF_SERVICE.value
         elif cause != Reason.NONE:
             pass
         elif status == Status.BAD or not low <= value <= high:
             cause = Reason.SENSOR.value
-        elif abs(raw - sound_raw) <= JUMP * abs(raw) or not watch.fault_codes:
-            watch.power_on_run = 0
+        elif abs(raw - sound_raw) <= JUMP * abs(raw) or not state.fault_codes:
+            state.power_on_run = 0
         else:
-            cause = _fault_code(watch, raw, sound_raw)
+            cause = _fault_code(state, raw, sound_raw)
         if cause == Reason.NONE:
             row.reading, row.step = value, seconds(fed_at, row.time)
+            if is_frozen(state.rest, abs(raw - sound_raw), row.step, state.frozen_after):
+                row.quality = Quality.UNCERTAIN.value
             fed_at, sound_raw = max(fed_at, row.time), raw
             usable += 1
         else:
             row.reading, row.cause = math.nan, cause
-    watch.fed_at, watch.sound_raw = fed_at, sound_raw
+    state.fed_at, state.sound_raw = fed_at, sound_raw
     return usable
 
 
 @kernel_step
-def _fault_code(watch: Record, raw: float, sound_raw: float) -> int:
+def _fault_code(state: Record, raw: float, sound_raw: float) -> int:
     if abs(raw) >= HUGE:
         return Reason.SENSOR.value
     if abs(raw) > 100:
         for code in FAULT_CODES:
             if abs(raw - code) <= 1e-7 * abs(code):  # it may have passed through a 32-bit float
                 return Reason.SENSOR.value
-    if raw != watch.power_on or abs(raw - sound_raw) < POWER_ON_JUMP:
-        watch.power_on_run = 0
+    if raw != state.power_on or abs(raw - sound_raw) < POWER_ON_JUMP:
+        state.power_on_run = 0
         return Reason.NONE.value
-    watch.power_on_run += 1
-    if watch.power_on_run <= POWER_ON_RUN:
+    state.power_on_run += 1
+    if state.power_on_run <= POWER_ON_RUN:
         return Reason.OUTLIER.value
     # It lasts. From a sensor that counts in sixteenths it is the fault; from others, a real 85.
     in_sixteenths = sound_raw * 16 % 1 == 0 and sound_raw * 2 % 1 != 0

@@ -1,68 +1,112 @@
 """Which tags the clock, or a source's confirmation, gives a new row."""
 
+import math
+
 import numpy as np
 
 from thermofuse.graph.quality_rules import hold_time, seconds
 from thermofuse.kernels.compiler import kernel, kernel_step
-from thermofuse.quality import Reason, Status
-from thermofuse.rows import NEVER, Block
+from thermofuse.quality import Quality, Reason, Status
+from thermofuse.rows import NEVER, Block, Record
 
 HELD_EVERY = 1.0  # seconds between the rows of a held value, whose sigma grows
 MIN_SILENCE = 2.5  # time for a first confirmation to come
 CONFIRMED_SILENCE = 10.0  # a net under adapters that fail to report their lost link
+REPEAT = 255  # in place of a cause: the last reading is to be repeated
 
 
 @kernel
-def tick(watches: Block, now: int, causes: np.ndarray) -> int:
-    """Put into `causes` the reason for a row for each tag that is due, and count them."""
+def tick(states: Block, links: np.ndarray, now: int, causes: np.ndarray) -> int:
+    """Put into `causes` the reason for a row for each tag that is due, and count them.
+
+    `links` are pairs of a fused tag and a member, the members first among the fused.
+    """
+    for link in range(len(links)):  # a fused value is as old as its newest member's
+        fused, member = states[links[link, 0]], states[links[link, 1]]
+        if fused.cause == member.cause == Reason.NONE:
+            fused.alive_at = max(fused.alive_at, member.alive_at)
     due = 0
-    for index in range(len(watches)):
-        watch = watches[index]
-        watch.now, causes[index] = now, 0
-        hold = hold_time(watch.hold_for, watch.usual)
-        silence = seconds(watch.alive_at, now)
-        if watch.reason == Reason.HELD:
-            if silence >= hold or seconds(watch.shown_at, now) >= HELD_EVERY:
-                causes[index] = watch.cause
-        elif watch.reason < Reason.WAITING:
-            if watch.fused:
-                watch.alive_at = now  # its members have their own timers
-            elif silence > _patience(hold, watch.usual, watch.confirmed):
+    for index in range(len(states)):
+        state = states[index]
+        state.now, causes[index] = now, 0
+        hold = hold_time(state.hold_for, state.usual)
+        age = seconds(state.alive_at, now)
+        if state.reason == Reason.HELD:
+            if age >= hold or seconds(state.shown_at, now) >= HELD_EVERY:
+                causes[index] = state.cause
+        elif state.cause != Reason.NONE:
+            causes[index] = state.cause if state.announce else 0
+        elif not state.fused:  # whose members have their own timers
+            # A historian delivers late, so silence counts from arrival, within a bound.
+            silence = max(min(age, seconds(state.heard_at, now)), age - hold / 2)
+            if silence > _max_silence(state):
                 causes[index] = Reason.STALE.value
-        elif watch.announce:
-            causes[index] = watch.cause
-        watch.announce = False
+            elif _is_left_behind(state, now):
+                causes[index] = REPEAT
+        state.announce = False
         due += causes[index] != 0
     return due
 
 
 @kernel_step
-def _patience(hold: float, usual: float, confirmed: bool) -> float:
+def _max_silence(state: Record) -> float:
     """How long a tag may be silent and stay good."""
-    return max(hold / 2, CONFIRMED_SILENCE if confirmed else MIN_SILENCE, min(hold, 1.5 * usual))
+    hold = hold_time(state.hold_for, state.usual)
+    least = CONFIRMED_SILENCE if state.confirmed else MIN_SILENCE
+    return float(max(hold / 2, least, min(hold, 1.5 * state.usual)))
+
+
+@kernel_step
+def _is_left_behind(state: Record, now: int) -> bool:
+    """Whether the estimate has yet to meet the last reading of a series that logs only changes.
+
+    A `hold_for` beyond the default is the user's word that silence means no change.
+    """
+    on_change = state.hold_for > hold_time(math.nan, state.pace) and not state.confirmed
+    apart = state.reason == Reason.OUTLIER or abs(state.reading - state.value) > 2 * state.sigma
+    return bool(on_change and apart and _is_overdue(state, max(state.pace, state.delivery), now))
+
+
+@kernel_step
+def _is_overdue(state: Record, interval: float, now: int) -> bool:
+    """Whether a change should have come by now, and it is time to repeat the last reading."""
+    silent = seconds(state.heard_at, now) > 1.5 * interval + 0.5
+    return bool(silent and seconds(state.shown_at, now) > 0.8 * max(state.pace, 0.5))
 
 
 @kernel
-def confirm(watches: Block, connection: int, now: int, due: np.ndarray) -> None:
+def mark_present(
+    states: Block, links: np.ndarray, rows: Block, now: int, present: np.ndarray
+) -> None:
+    """Mark the rows that the next tick will not find too old."""
+    for state in states:
+        hold = hold_time(state.hold_for, state.usual)
+        state.max_age = 0.0 if state.fused else hold / 2 + _max_silence(state)
+    for link in range(len(links)):
+        fused = states[links[link, 0]]
+        fused.max_age = max(fused.max_age, states[links[link, 1]].max_age)
+    for index in range(len(rows)):
+        row, state = rows[index], states[rows[index].tag]
+        present[index] = row.quality == Quality.BAD or seconds(row.time, now) <= state.max_age
+
+
+@kernel
+def confirm(states: Block, connection: int, now: int, due: np.ndarray) -> None:
     """Keep a connection's tags alive, and mark those whose next change is overdue.
 
     Only those have their last reading repeated, so that the estimate goes on to meet it. A sensor
     that is simply slow is left alone between its readings.
     """
-    for index in range(len(watches)):
-        watch = watches[index]
+    for index in range(len(states)):
+        state = states[index]
         due[index] = False
-        if watch.connection != connection:
+        if state.connection != connection:
             continue
-        watch.confirmed = True
-        if watch.read_at == NEVER or not watch.in_service:
+        state.confirmed = True
+        if state.read_at == NEVER or not state.in_service:
             continue
-        if watch.cause == Reason.NONE:
-            watch.alive_at = max(watch.alive_at, now)
-        lapsed = watch.cause in (Reason.NO_LINK.value, Reason.STALE.value)
-        overdue = (
-            watch.status != Status.BAD
-            and seconds(watch.heard_at, now) > 1.5 * watch.pace + 0.5
-            and seconds(watch.shown_at, now) > 0.8 * max(watch.pace, 0.5)
-        )
-        due[index], watch.wanted = lapsed or overdue or watch.wanted, False
+        lapsed = state.cause in (Reason.NO_LINK.value, Reason.STALE.value)
+        if state.cause == Reason.NONE:
+            state.alive_at = max(state.alive_at, now)
+        overdue = state.status != Status.BAD and _is_overdue(state, state.pace, now)
+        due[index], state.wanted = lapsed or overdue or state.wanted, False

@@ -39,6 +39,7 @@ class Connection:
         self.up: bool | None = None  # None until the adapter says
         self.detail = ""
         self.gauges: dict[str, float] = {}
+        self.present_only: bool = self.choice.plugin.present_only
         self._engine = engine
         self._loop = asyncio.get_running_loop()
         self._loop_thread = threading.get_ident()

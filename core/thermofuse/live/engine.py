@@ -10,7 +10,7 @@ from typing import Protocol, TypeAlias
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Event, Service, Tick
-from thermofuse.graph.graph import Graph
+from thermofuse.graph.graph import Graph, without_backlog
 from thermofuse.live.clock import Clock
 from thermofuse.live.inbox import Inbox
 from thermofuse.live.service_list import ServiceList
@@ -27,6 +27,7 @@ class Link(Protocol):
 
     up: bool | None
     detail: str
+    present_only: bool
     gauges: dict[str, float]
 
     def publish(self, estimates: Estimates) -> None: ...
@@ -113,8 +114,14 @@ class Engine:
             self._observer(event, estimates)
         if not len(estimates):
             return
+        present = without_backlog(self.graph, estimates, self.clock.now())
+        whole = self._on_wall_clock(estimates)
+        present = whole if present is estimates else self._on_wall_clock(present)
+        for link in self._links.values():
+            link.publish(present if link.present_only else whole)
+
+    def _on_wall_clock(self, estimates: Estimates) -> Estimates:
         if self.clock.offset:
             estimates = replace(estimates, rows=estimates.rows.copy())
             estimates.rows["time"] += self.clock.offset
-        for link in self._links.values():
-            link.publish(estimates)
+        return estimates

@@ -6,9 +6,6 @@ import json
 import logging
 import time
 from dataclasses import astuple
-from typing import Any
-
-import numpy as np
 
 from thermofuse.config.model import Config, Tag
 from thermofuse.graph.graph import Graph
@@ -47,12 +44,19 @@ class SavedState:
             state_files.set_aside(self._path, why)
             return
         known = [name for name in graph.tags if name in saved]
-        other = []
+        other: list[str] = []
+        edited: set[str] = set()
         for name in known:
             mark, state = saved[name]
-            if mark == self._fingerprints[name] and _fits(state, graph.save(name)):
+            # A fusion's offsets hold only for members that read as they did.
+            members = graph.config.tags[name].members
+            if mark != self._fingerprints[name] or not edited.isdisjoint(members):
+                edited.add(name)
+                other.append(name)
+                continue
+            try:
                 graph.load(name, state)
-            else:
+            except (ValueError, TypeError, LookupError):
                 other.append(name)
         if other:
             names = ", ".join(other[:5]) + (f" and {len(other) - 5} more" if other[5:] else "")
@@ -98,15 +102,3 @@ def _fingerprint(tag: Tag) -> str:
     ]
     facts = (astuple(tag.unit), tag.source, str(tag.address), tag.members, choices)
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _fits(saved: Any, fresh: Any) -> bool:
-    """Kernels do not check bounds, so records must have the layout that the plugin has now."""
-    if isinstance(fresh, np.ndarray) and fresh.dtype.names:
-        alike = isinstance(saved, np.ndarray) and saved.dtype == fresh.dtype
-        return alike and saved.shape == fresh.shape
-    if isinstance(fresh, dict):
-        return isinstance(saved, dict) and all(
-            key in saved and _fits(saved[key], item) for key, item in fresh.items()
-        )
-    return True

@@ -90,6 +90,7 @@ class Adapter:
     reads: ClassVar[bool] = False  # a tag may name it in `from`
     writes: ClassVar[bool] = False  # a tag may name it in `to`
     sees_all: ClassVar[bool] = False  # it gets every tag, named in `to` or not
+    present_only: ClassVar[bool] = False  # it serves a controller, so it gets no backlog
     threaded: ClassVar[bool] = True  # `publish` may block, so it runs on a thread of its own
 
     def __init__(self, settings: NoSettings, port: Port) -> None:

@@ -54,6 +54,13 @@ class Plugin:
         """Go back to what `save` returned, which must stay unchanged."""
         vars(self).update(_copy(state))
 
+    def upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Bring what an earlier version of the plugin saved into the form that `load` takes.
+
+        The host calls it at a restart, on a new instance, with any saved state.
+        """
+        return state
+
 
 def _copy(state: dict[str, Any]) -> dict[str, Any]:
     return {key: _copy_value(value) for key, value in state.items() if key not in _GIVEN}

@@ -3,45 +3,10 @@
 import numpy as np
 import pytest
 
-from tests.peers import ROOT
-from tests.running import SECOND, filtered, graph_of
+from tests.core.graph.plant import Plant
+from tests.running import SECOND, filtered
 from thermofuse import Graph, Quality, Readings, Reason, Status, UsageError
-from thermofuse.events import Confirmation, LinkLost, Service, Tick
-
-PLUGINS = [str(ROOT / "tests/core/local_plugins")]
-
-
-class Plant:
-    """A graph on a clock that the test turns."""
-
-    def __init__(self, tags=None, **defaults):
-        tags = tags or {"A": {}, "B": {}, "C": {}, "Tank": {"fuse": ["A", "B", "C"]}}
-        defaults = {"from": "plc", "estimator": "none", "fusion": "median"} | defaults
-        self.graph = graph_of(tags, defaults=defaults, connections={"plc": {}}, plugin_dirs=PLUGINS)
-        self.now, self.history = 1000 * SECOND, []
-
-    def feed(self, event):
-        self.history += self.graph.feed(event)
-
-    def read(self, after=1, status=Status.GOOD, **values):
-        self.now += int(after * SECOND)
-        self.feed(Readings.from_rows((tag, self.now, x, status) for tag, x in values.items()))
-
-    def wait(self, seconds, confirming=False):
-        for _ in range(seconds):
-            self.now += SECOND
-            if confirming:
-                self.feed(Confirmation(self.now, "plc"))
-            self.feed(Tick(self.now))
-
-    def of(self, tag):
-        return [result for result in self.history if result.tag == tag]
-
-    def __getitem__(self, tag):
-        return self.of(tag)[-1]
-
-    def says(self, tag):
-        return f"{self[tag].quality} {self[tag].reason}".strip()
+from thermofuse.events import LinkLost, Service, Tick
 
 
 def test_a_lost_member_degrades_then_too_few_are_left_then_the_value_is_held_then_bad():

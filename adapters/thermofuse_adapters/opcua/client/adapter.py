@@ -42,6 +42,7 @@ class OpcUaClient(Adapter):
     Settings = ClientSettings
     Target = WriteTarget
     reads = writes = True
+    present_only = True
     threaded = False
 
     def __init__(self, settings: ClientSettings, port: Port) -> None:

@@ -28,6 +28,7 @@ class OpcUaServer(Adapter):
     name = "opcua-server"
     Settings = ServerSettings
     writes = True
+    present_only = True
     threaded = False
 
     def __init__(self, settings: ServerSettings, port: Port) -> None:

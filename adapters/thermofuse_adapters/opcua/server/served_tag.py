@@ -21,6 +21,7 @@ STATUSES: dict[int, int] = {
     Reason.SOURCE: StatusCodes.Uncertain,
     Reason.DISAGREE: StatusCodes.UncertainSubNormal,
     Reason.TOO_FEW: StatusCodes.UncertainSubNormal,
+    Reason.FROZEN: StatusCodes.UncertainLastUsableValue,
     Reason.HELD: StatusCodes.UncertainLastUsableValue,
     Reason.WAITING: StatusCodes.BadWaitingForInitialData,
     Reason.NO_LINK: StatusCodes.BadNoCommunication,
