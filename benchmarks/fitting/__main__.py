@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.fitting.knobs import Knobs
 from benchmarks.fitting.records import KINDS, LENGTH, MOVES, NOISES, UNSCORED, Record, draw
 from thermofuse.rows import blank_rows
+from thermofuse_plugins.adaptive import filter_bank, noise, tracker
 from thermofuse_plugins.estimators import auto
-from thermofuse_plugins.selftuning import bank, follower, noise
 
 TRAINING, HELD_BACK = range(30 * KINDS), range(30 * KINDS, 34 * KINDS)
 ROUNDS, PAIRS, BATCH = 2400, 44, 3
@@ -25,9 +25,9 @@ PROBE, STRIDE, PULL = 0.25, 0.06, 2e-4  # in spreads; the last draws toward the 
 ladder = np.geomspace
 # The starting value, the spread of its logarithm, and its upper limit
 START = {
-    "BENDING": (np.r_[ladder(1e-11, 1e-2, 6), 0.3, 30], 2, np.inf),
-    "WALKING": (np.r_[ladder(1e-7, 1e-2, 6), 0.1, 10], 2.5, np.inf),
-    "NOISINESS": (
+    "SLOPE_NOISE": (np.r_[ladder(1e-11, 1e-2, 6), 0.3, 30], 2, np.inf),
+    "LEVEL_NOISE": (np.r_[ladder(1e-7, 1e-2, 6), 0.1, 10], 2.5, np.inf),
+    "READING_NOISE": (
         np.r_[np.ones(6), 0.5, 0.1],
         np.r_[np.full(6, 0.15), 0.5, 0.8],
         [3] * 6 + [1] * 2,
@@ -39,17 +39,16 @@ START = {
     "RISING": (np.r_[np.full(7, 1e-3), 0], 1.5, 0.2),
     "FALLING": (np.r_[0, np.full(7, 1e-3)], 1.5, 0.2),
     "RETURNING": (np.full(8, 1e-3), 1.5, 0.2),
-    "STRANGE": (0.01, 1.5, 0.5),
-    "HABIT": (1000, 0.6, np.inf),
-    "AFRESH": (0.01, 1, np.inf),
-    "UNSETTLED": (10, 1, np.inf),
+    "RARE_MODE": (0.01, 1.5, 0.5),
+    "MODE_MEMORY": (1000, 0.6, np.inf),
+    "RESTART_PROBABILITY": (0.01, 1, np.inf),
+    "RESTART_INTERVALS": (10, 1, np.inf),
     "GATE": (4.5, 0.08, np.inf),
     "GATE_AFTER": (0.7, 0.15, 1),
-    "PACE": (3, 0.3, np.inf),
+    "MOVES": (3, 0.3, np.inf),
     "RESCALING": (0.05, 0.6, 0.4),
-    "LEAP_SEEN": (2, 0.15, np.inf),
+    "NOISE_LEAP": (2, 0.15, np.inf),
     "QUIET": (20, 0.3, np.inf),
-    "AGAIN": (2, 0.2, np.inf),
     "CAUTION": (1, 0.2, np.inf),
     "REST": (5, 0.4, np.inf),
     "MEMORY": (300, 0.4, np.inf),
@@ -58,19 +57,19 @@ START = {
     "SHIFT_DOWN": (4, 0.25, np.inf),
     "AFTER_SHIFT": (20, 0.4, np.inf),
     "ALTERNATING": (1.5, 0.1, np.inf),
-    "BENEFIT": (5, 0.4, np.inf),
-    "LEAST_SHARE": (0.01, 1, 1),
-    "WILD": (16, 0.2, np.inf),
-    "TROUBLE": (3, 0.1, np.inf),
-    "TROUBLE_MEMORY": (10, 0.25, np.inf),
+    "PRIOR_READINGS": (5, 0.4, np.inf),
+    "MIN_SHARE": (0.01, 1, 1),
+    "OUTLIER": (16, 0.2, np.inf),
+    "MAX_OUTLIERS": (3, 0.1, np.inf),
+    "OUTLIER_MEMORY": (10, 0.25, np.inf),
     "ONE_SIDED": (0.5, 0.3, 1),
-    "LEAP": (10, 0.5, np.inf),
+    "MAX_GROWTH": (10, 0.5, np.inf),
 }
 SIZES = [np.size(start) for start, _, _ in START.values()]
 
-_knobs = Knobs([bank, noise, follower], list(START))
+_knobs = Knobs([filter_bank, noise, tracker], list(START))
 _run = numba.njit(error_model="numpy")(auto._run.py_func)
-_rows, _follower, _noise = blank_rows(LENGTH), follower.new_follower(None), np.zeros(1, noise.NOISE)
+_rows, _tracker, _noise = blank_rows(LENGTH), tracker.new_tracker(None), np.zeros(1, noise.NOISE)
 noise.prepare(_noise, 1.0)
 
 
@@ -101,7 +100,7 @@ def _measure(rows, truth, scored, allowed):
 def trial(record: Record) -> tuple[float, float, float]:
     """The cost, the error over the rival's, and the share of errors within the 95% band."""
     _rows["reading"], _rows["step"] = record.readings, record.steps
-    _run(_follower.copy(), _noise.copy(), _rows, 0.0)
+    _run(_tracker.copy(), _noise.copy(), _rows, 0.0)
     error, covered, width, late, bias = _measure(_rows, record.truth, record.scored, record.allowed)
     rival = np.hypot(record.rival, record.floor)
     loss = np.log(np.hypot(error, record.floor) / rival)

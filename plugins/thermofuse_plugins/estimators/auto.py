@@ -1,13 +1,15 @@
 """The estimator that tunes itself."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 import thermofuse
 from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
-from thermofuse_plugins.selftuning.follower import follow, new_follower, report, rescale, wait
-from thermofuse_plugins.selftuning.noise import NOISE, hidden, is_held, listen, prepare, stir
+from thermofuse_plugins.adaptive import noise as sensor
+from thermofuse_plugins.adaptive.tracker import advance, new_tracker, report, rescale, track
+from thermofuse_plugins.upgrades import upgrade_auto
 
 
 class Auto(Estimator):
@@ -38,24 +40,27 @@ class Auto(Estimator):
     settings: Settings
 
     def start(self) -> None:
-        self.follower, self.noise = new_follower(self.settings.max_lag), np.zeros(1, NOISE)
-        prepare(self.noise, self.unit.kelvin)
+        self.tracker, self.noise = new_tracker(self.settings.max_lag), np.zeros(1, sensor.NOISE)
+        sensor.prepare(self.noise, self.unit.kelvin)
+
+    def upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        return upgrade_auto(state, self.save())
 
     def update_block(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
-        _run(self.follower, self.noise, rows, (self.settings.noise or 0.0) ** 2)
+        _run(self.tracker, self.noise, rows, (self.settings.noise or 0.0) ** 2)
 
 
 @kernel
-def _run(followers: Block, noises: Block, rows: Block, given: float) -> None:
-    follower, noise = followers[0], noises[0]
+def _run(trackers: Block, noises: Block, rows: Block, given: float) -> None:
+    tracker, noise = trackers[0], noises[0]
     for row in rows:
-        variance = doubt = given
+        variance = most = given
         if not given:
             variance = noise.variance
-            doubt = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
-        wait(follower, row.step, row.step)
-        rescale(follower, variance, 0.0 if given else stir(noise))
-        copy = is_held(noise, row.reading) and not follower.aside
-        taken = copy or follow(follower, row.reading, variance, doubt, follower.readings == 0)
-        listen(noise, row.reading, row.step, not taken)
-        report(follower, row, 0.0, 0.0 if given else hidden(noise), taken)
+            most = max(variance, noise.recent, noise.settled) * (1 + 10 / (1 + noise.count) ** 2)
+        advance(tracker, row.step, row.step)
+        rescale(tracker, variance, 0.0 if given else sensor.slope_noise(noise))
+        copy = sensor.is_copy(noise, row.reading) and not tracker.aside
+        taken = copy or track(tracker, row.reading, variance, most, tracker.readings == 0)
+        sensor.measure(noise, row.reading, row.step, not taken)
+        report(tracker, row, 0.0, 0.0 if given else sensor.hidden(noise), taken)

@@ -1,34 +1,26 @@
 """The fusion that tunes itself."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 import thermofuse
 from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, kernel_step, setting
-from thermofuse_plugins.selftuning import panel as steps
-from thermofuse_plugins.selftuning.follower import (
-    GAP,
-    confine,
-    follow,
-    forecast,
-    new_follower,
-    report,
-    rescale,
-    wait,
-)
-from thermofuse_plugins.selftuning.noise import hidden, listen, prepare, stir
-from thermofuse_plugins.selftuning.verdicts import is_stuck, judge, note_stillness
+from thermofuse_plugins.adaptive import diagnosis, noise, offsets, uncertainty, weights
+from thermofuse_plugins.adaptive import tracker as tracking
+from thermofuse_plugins.adaptive.members import FAST, GROUP, MEMBER
+from thermofuse_plugins.upgrades import upgrade_auto
 
-STOCK_EVERY = 8  # rounds
-YOUTH = 64  # rounds
-MOMENT = 0.1  # usual intervals within which members count as reporting together
+STEER_EVERY = 8  # rounds
+START_UP = 64  # rounds in which the level is found at once
+SCAN = 0.1  # usual intervals within which members count as reporting together
 
 
 class Auto(Fusion):
     """For sensors that measure the same thing: fuses their readings, then filters the result.
 
-    It weights members by their measured noise and learns their offsets, so that losing one moves
+    It weights members by how they disagree and learns their offsets, so that losing one moves
     nothing. It excludes a member that drifts, jumps, freezes or turns noisy, and takes it back once
     it behaves. Where nothing shows who is wrong it says `disagree`.
     """
@@ -50,178 +42,191 @@ class Auto(Fusion):
     settings: Settings
 
     def start(self) -> None:
-        # Two of each: as things are, and as they were before the current moment.
-        self.follower = new_follower(self.settings.max_lag).repeat(2)
-        self.panel = np.zeros(2, steps.PANEL)
-        self.seats = np.zeros((2, len(self.members)), steps.SEAT)
-        self.panel["tolerance"] = self.settings.tolerance * self.unit.kelvin
-        prepare(self.seats["noise"], self.unit.kelvin)
+        # Two of each: as things are, and as they were before the current scan.
+        self.tracker = tracking.new_tracker(self.settings.max_lag).repeat(2)
+        self.group = np.zeros(2, GROUP)
+        self.states = np.zeros((2, len(self.members)), MEMBER)
+        self.group["tolerance"] = self.settings.tolerance * self.unit.kelvin
+        noise.prepare(self.states["noise"], self.unit.kelvin)
+
+    def upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
+        return upgrade_auto(state, self.save())
 
     def fuse_block(self, rows: Block, members: Block) -> None:
-        if members.shape[1] != (count := self.seats.shape[1]):
+        if members.shape[1] != (count := self.states.shape[1]):
             raise ValueError(f"it has {count} members, and was given {members.shape[1]}")
-        _run(self.follower, self.panel, self.seats, rows, members)
+        _run(self.tracker, self.group, self.states, rows, members, np.empty(count))
 
 
 @kernel
-def _run(followers: Block, panels: Block, benches: Block, rows: Block, members: Block) -> None:
-    follower, panel, seats, before = followers[0], panels[0], benches[0], benches[1]
+def _run(
+    trackers: Block, groups: Block, states: Block, rows: Block, lines: Block, work: Block
+) -> None:
+    tracker, group, members = trackers[0], groups[0], states[0]
     for index in range(len(rows)):
-        row, line = rows[index], members[index]
-        step = _join(followers, panels, seats, before, line, row.step)
-        lap = _hear(panel, seats, line, step)
-        wait(follower, step, lap)
-        note_stillness(seats, follower.level)
-        _call_voters(panel, seats, line)
-        steps.centre_deviations(panel, seats)
-        _place(follower, seats, line, panel.moment_age)
-        deviation, unseen = steps.weigh(panel, seats)
-        expected = forecast(follower)[0] - deviation if follower.readings else math.nan
-        level = steps.screen(panel, seats, line, expected, follower.pace)
-        measured, unmeasured, moved = _joint_noise(seats)
-        rescale(follower, measured * panel.slowness, moved)
-        taken = _feed(follower, panel, seats, line, deviation)
-        steps.learn(panel, seats, level)
-        if panel.rounds < YOUTH or (lap > 0 and panel.rounds % STOCK_EVERY == 0):
-            steps.take_stock(panel, seats, 1.0 if panel.rounds < YOUTH else 0.05)
-        report(follower, row, unseen + panel.offset_spread**2, unmeasured, taken)
-        if judge(panel, seats, line, row.value - deviation, lap > 0):
+        row, line = rows[index], lines[index]
+        step = _join_scan(trackers, groups, members, states[1], line, row.step)
+        interval = _read(group, members, line, step, tracker.level)
+        tracking.advance(tracker, step, interval)
+        _choose_voters(members, line)
+        young = group.rounds < START_UP
+        due = young or (interval > 0 and group.rounds % STEER_EVERY == 0)
+        if due:
+            offsets.find_usual(group, members, work)
+        expected = _correct(tracker, group, members, line, work)
+        weights.weigh(group, members, work)
+        level, sure = weights.gate(group, members, work, expected, tracker.move)
+        taken, hidden = _filter(tracker, group, members, sure)
+        unseen = uncertainty.unfiltered_variance(group, members, level)
+        change = offsets.common_deviation(group, members)
+        offsets.learn(group, members, level)
+        offsets.steer_deviations(members, change)
+        if due:
+            change += offsets.steer_offsets(group, members, work, young)
+        tracking.shift(tracker, change)
+        disagree, lead = diagnosis.diagnose(group, members, line, work, tracker.level, interval > 0)
+        tracking.report(tracker, row, unseen + group.level_variance + lead, hidden, taken)
+        if taken:
+            row.value = _near_members(row.value, line, group.tolerance)
+        if disagree:
             row.reason = Reason.DISAGREE.value
-        _show(seats, line)
+        _show(members, line)
 
 
 @kernel_step
-def _join(
-    followers: Block, panels: Block, seats: Block, before: Block, line: Block, step: float
+def _join_scan(
+    trackers: Block, groups: Block, members: Block, before: Block, line: Block, step: float
 ) -> float:
-    """Say who is fresh in this moment, and return its step.
+    """Say who is fresh in this scan, and return its step.
 
-    Members that report a hair apart are heard as one row: each newcomer winds the moment back.
+    Members that report a hair apart are taken as one row: each of them winds the scan back.
     """
-    age, whole = panels[0].moment_age + step, panels[0].moment_step + step
-    joins, awaited = panels[0].awaited != 0 and age < MOMENT * followers[0].interval, False
-    for index in range(len(seats)):
-        joins &= not (seats[index].fresh and line[index].fresh)
+    age, whole = groups[0].scan_age + step, groups[0].scan_step + step
+    joins, awaited = groups[0].awaited != 0 and age < SCAN * trackers[0].interval, False
+    for index in range(len(members)):
+        joins &= not (members[index].fresh and line[index].fresh)
         awaited |= line[index].usable and not line[index].fresh
     if joins or awaited:
         source = int(joins)
-        followers[1 - source], panels[1 - source] = followers[source], panels[source]
-    for index in range(len(seats)):
-        fresh = line[index].fresh or (joins and seats[index].fresh != 0 and line[index].usable)
+        trackers[1 - source], groups[1 - source] = trackers[source], groups[source]
+    for index in range(len(members)):
+        fresh = line[index].fresh or (joins and members[index].fresh != 0 and line[index].usable)
         if joins:
-            seats[index] = before[index]
+            members[index] = before[index]
         elif awaited:
-            before[index] = seats[index]
-        seats[index].fresh = fresh
-    panel = panels[0]
-    panel.awaited = joins or awaited
-    panel.moment_age, panel.moment_step = (age, whole) if joins else (0.0, step)
-    return float(panel.moment_step)
+            before[index] = members[index]
+        members[index].fresh = fresh
+    group = groups[0]
+    group.awaited = joins or awaited
+    group.scan_age, group.scan_step = (age, whole) if joins else (0.0, step)
+    return float(group.scan_step)
 
 
 @kernel_step
-def _hear(panel: Record, seats: Block, line: Block, step: float) -> float:
-    """Hear the fresh readings. Return the length of the round that they end, or 0.
-
-    A round ends when a voter reports again, so it is the same whether or not members share a row.
-    """
-    panel.round_age += step
-    lap = 0.0
-    for index in range(len(seats)):
-        seat, member = seats[index], line[index]
-        seat.silence += step
-        seat.struck_for += step
-        if seat.fresh:
-            listen(seat.noise, member.reading, seat.silence, member.outlier)
-            if seat.votes and seat.readings and seat.silence <= panel.round_age:
-                lap = panel.round_age
-            seat.readings += 1
-            seat.silence = 0.0
+def _read(group: Record, members: Block, line: Block, step: float, level: float) -> float:
+    """Measure the fresh readings. Return the length of the round that they end, or 0."""
+    group.round_age += step
+    interval = 0.0
+    for index in range(len(members)):
+        member, given = members[index], line[index]
+        member.silence += step
+        member.outlying_for += step
+        if member.fresh:
+            noise.measure(member.noise, given.reading, member.silence, given.outlier)
+            if member.voting and member.readings and member.silence <= group.round_age:
+                interval = group.round_age
+            member.readings += 1
+            member.silence = 0.0
+            diagnosis.note_reading(member, given.value, level)
             # A fused member is smooth, and only its own sigma says how far off it may be.
-            claim = min(member.sigma**2, 4 * max(seat.claimed, seat.noise.variance))
-            seat.claimed += 0.05 * (claim - seat.claimed)
-    panel.rounds += lap > 0
-    panel.round_age -= lap
-    return lap
+            stated = min(given.sigma**2, 4 * (member.stated + member.noise.variance))
+            member.stated += 0.05 * (max(0.0, stated - member.noise.variance) - member.stated)
+    group.rounds += interval > 0
+    group.round_age -= interval
+    return interval
 
 
 @kernel_step
-def _call_voters(panel: Record, seats: Block, line: Block) -> None:
-    """The sound members vote; failing those the stuck ones, and last the excluded."""
-    best = 0
-    for index in range(len(seats)):
-        seat = seats[index]
-        seat.votes = 0 if not line[index].usable else 1 if seat.verdict else 3 - is_stuck(seat)
-        best = max(best, seat.votes)
-    panel.voters = 0
-    for seat in seats:
-        seat.votes = seat.votes == best
-        panel.voters += seat.votes
+def _choose_voters(members: Block, line: Block) -> None:
+    """The usable members that are not excluded, or else those that are."""
+    any_sound = False
+    for index in range(len(members)):
+        if line[index].excluded == Reason.FROZEN:  # the host saw it first
+            members[index].diagnosis.fault = Reason.FROZEN.value
+        any_sound |= line[index].usable and not members[index].diagnosis.fault
+    for index in range(len(members)):
+        member = members[index]
+        member.voting = line[index].usable and not (any_sound and member.diagnosis.fault)
 
 
 @kernel_step
-def _place(follower: Record, seats: Block, line: Block, moment_age: float) -> None:
-    for index in range(len(seats)):
-        seat, member = seats[index], line[index]
+def _correct(tracker: Record, group: Record, members: Block, line: Block, work: Block) -> float:
+    """Bring each reading up to now, less its corrections. Return the level that is expected."""
+    expected = tracking.confine(tracker, tracking.forecast(tracker)[0], tracker.low)
+    for index in range(len(members)):
+        member, given = members[index], line[index]
         # Counted from its arrival, and kept to what was read, or the slope would feed on itself.
-        age = min(seat.silence or min(member.age, moment_age), GAP * follower.interval)
-        read = member.reading - seat.offset - seat.deviation
-        seat.position = confine(follower, read + follower.slope * age, read)
-        seat.blur = (
-            max(seat.noise.variance, seat.noise.recent, seat.claimed)
-            + follower.slope_variance * age**2
+        age = min(member.silence or min(given.age, group.scan_age), tracking.GAP * tracker.interval)
+        read = given.reading - member.offset - member.deviation[FAST]
+        member.corrected = (
+            tracking.confine(tracker, read + tracker.slope * age, read) if age else read
         )
+        member.recency = 1 / (1 + (age / tracker.interval) ** 2) if age else 1.0
+        white = max(member.noise.variance + member.stated, member.noise.recent)
+        member.variance = white + tracker.slope_variance * age**2
+        if member.voting and not tracker.readings:
+            expected = read
+    for member in members:
+        if member.fresh and member.readings == 1:
+            level = tracker.level if tracker.readings else expected  # a young slope may be wild
+            member.offset, member.corrected = member.corrected - level, level
+    return expected
 
 
 @kernel_step
-def _feed(follower: Record, panel: Record, seats: Block, line: Block, deviation: float) -> bool:
-    """Give the follower the mean of the voters' fresh readings. False if all were set aside."""
-    total = reading = variance = doubt = 0.0
-    struck, low, high = False, math.inf, -math.inf
-    for index in range(len(seats)):
-        seat = seats[index]
-        if seat.votes and not seat.verdict:
-            low, high = min(low, line[index].reading), max(high, line[index].reading)
-        if seat.votes and (seat.fresh or not follower.readings):
-            struck |= seat.strikes != 0
-            if not seat.strikes:
-                total += seat.weight
-                reading += seat.weight * seat.position
-                variance += seat.weight**2 * seat.noise.variance
-                doubt += seat.weight**2 * seat.blur
-    low, high, sure = low - panel.tolerance, high + panel.tolerance, panel.agreeing > 1
-    if total:
-        share = 1 / total
-        reading = reading * share + deviation
-        variance, doubt = variance * share**2 * panel.slowness, doubt * share**2
-    elif struck and panel.voters > 1 and low <= high and not low <= follower.level <= high:
-        # They do not agree on where it is, but they do on where it is not.
-        reading, variance, sure = follower.level, panel.typical_variance, True
-    else:
-        return not struck
-    # Sound members cannot all be so wrong: it is their corrections that are.
-    if low <= high and not low <= reading <= high:
-        reading = min(max(reading, low), high)
-        for seat in seats:
-            seat.proven *= panel.voters < 2 or not seat.votes
-    return follow(follower, reading, variance, max(variance, doubt), sure)
+def _filter(tracker: Record, group: Record, members: Block, sure: bool) -> tuple[bool, float]:
+    """Track the weighted mean of the fresh readings.
+
+    Say whether it was taken, and return the variance of the noise that movement may hide.
+    """
+    total = reading = variance = most = measured = hidden = slope_noise = 0.0
+    outlier = False
+    for member in members:
+        weight = member.weight
+        measured += weight**2 * member.noise.variance
+        hidden += weight**2 * noise.hidden(member.noise)
+        slope_noise += weight * noise.slope_noise(member.noise)
+        if member.voting and (member.fresh or not tracker.readings):
+            outlier |= member.outliers != 0
+            if not member.outliers:
+                total += weight
+                reading += weight * member.corrected
+                variance += weight**2 * member.noise.variance / member.trust
+                most += weight**2 * member.variance
+    factor = uncertainty.noise_factor(group)
+    tracking.rescale(tracker, measured * factor, slope_noise)
+    if not total:
+        return not outlier, hidden
+    variance *= factor / total**2
+    most = max(variance, most / total**2 * min(factor, 1.0))
+    return tracking.track(tracker, reading / total, variance, most, sure), hidden
 
 
 @kernel_step
-def _joint_noise(seats: Block) -> tuple[float, float, float]:
-    """The measured and hidden variance of the voters' mean, were all to report, and its stir."""
-    measured = unmeasured = moved = 0.0
-    for seat in seats:
-        measured += seat.weight**2 * seat.noise.variance
-        unmeasured += seat.weight**2 * hidden(seat.noise)
-        moved += seat.weight * stir(seat.noise)
-    return measured, unmeasured, moved
+def _near_members(value: float, line: Block, tolerance: float) -> float:
+    """Offsets that were learned from badly timed readings must not lead far from every member."""
+    low, high = math.inf, -math.inf
+    for given in line:
+        if given.usable:
+            low, high = min(low, given.reading, given.value), max(high, given.reading, given.value)
+    return min(max(value, low - tolerance), high + tolerance)
 
 
 @kernel_step
-def _show(seats: Block, line: Block) -> None:
-    for index in range(len(seats)):
-        seat, member = seats[index], line[index]
-        member.weight, member.offset = 0.0 if seat.verdict else seat.weight, seat.offset
-        if member.usable:
-            member.excluded = seat.verdict
+def _show(members: Block, line: Block) -> None:
+    for index in range(len(members)):
+        member, shown = members[index], line[index]
+        fault = member.diagnosis.fault
+        shown.weight, shown.offset = 0.0 if fault else member.weight, member.offset
+        if shown.usable:
+            shown.excluded = fault

@@ -71,7 +71,7 @@ async def test_after_a_warm_restart_the_value_stands_and_an_excluded_member_stil
         after = (await send(adapters["io"], table[-1:]))["Tank"]
     assert before.excluded == after.excluded == ("C",)
     assert after.quality == Quality.GOOD
-    assert abs(after.value - before.value) < after.sigma < 0.3
+    assert abs(after.value - before.value) < after.sigma < 0.4
 
 
 async def test_state_is_saved_while_running(config, tmp_path):

@@ -24,7 +24,7 @@ def eventful():
 
 @pytest.mark.parametrize("sigma", [1e-6, 1e-3, 0.1, 5, 1000])
 def test_a_still_process_is_smoothed_hard_at_any_noise(sigma):
-    rows = filtered(20 + noise(sigma), fault_codes=False)
+    rows = filtered(20 + noise(sigma), fault_codes=False, unit="ohm")
     assert rms(rows["value"][500:] - 20) < 0.15 * sigma
 
 
@@ -169,7 +169,7 @@ def test_wild_input_leaves_it_finite_and_it_finds_its_way_back(seed):
     readings, steps = 20 + noise(), np.ones(len(CLOCK))
     readings[:500] = rng.choice([0, 1e-9, 1, 1e4, 1e12], 500) * rng.integers(-2, 3, 500)
     steps[:500] = rng.choice([0, 1e-6, 1, 86400], 500)
-    rows = filtered(readings, seconds=np.cumsum(steps))
+    rows = filtered(readings, seconds=np.cumsum(steps), unit="ohm", frozen_after=False)
     assert (rows["quality"] == Quality.GOOD).all()
     assert rms(rows["value"][-500:] - 20) < 0.04
 

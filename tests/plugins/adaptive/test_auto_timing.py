@@ -27,13 +27,13 @@ def wave(seconds):
     return 20 + np.sin(seconds / 300)
 
 
-def arriving(seconds, values, arrivals=None, status=Status.GOOD):
+def arriving(seconds, values, arrivals=None, status=Status.GOOD, **keys):
     """The fused estimates of one member a line, whose readings come in the order of `arrivals`."""
     order = np.argsort(seconds if arrivals is None else arrivals, axis=None, kind="stable")
     tags, seconds, values, status = (
         column.ravel()[order] for column in np.broadcast_arrays(PLACES, seconds, values, status)
     )
-    graph = graph_of({**{name: {} for name in NAMES}, "F": {"fuse": NAMES}})
+    graph = graph_of({**dict.fromkeys(NAMES, keys), "F": {"fuse": NAMES}})
     return graph.feed(Readings(NAMES, tags, nanoseconds(seconds), values, status)).of("F")
 
 
@@ -113,10 +113,11 @@ def test_one_sensor_is_smoothed_as_well_when_its_readings_bunch(seconds):
 def test_members_that_come_to_rest_where_the_others_are_are_not_frozen(
     before, resting, status, stagger
 ):
+    """The fusion's own judgement, without the host's check of each sensor."""
     values = np.where(CLOCK < 500, before, 30) + noise()
     values[:resting, 500:] = 30
     statuses = np.where((resting > PLACES) & (CLOCK > 500), status, Status.GOOD)
-    estimates = arriving(TOGETHER + stagger, values, status=statuses)
+    estimates = arriving(TOGETHER + stagger, values, status=statuses, frozen_after=False)
     assert not verdicts(estimates)
     assert (estimates.rows["quality"][3:] == Quality.GOOD).all()
     assert estimates.rows["value"][-1] == pytest.approx(30, abs=0.03)
@@ -152,7 +153,14 @@ def test_members_a_hair_apart_follow_a_fast_signal_as_if_together():
 
 
 def test_the_first_sigma_covers_members_that_stand_apart():
-    assert fused([[19.5, 20, 20.5]]).rows["sigma"][-1] == pytest.approx(0.5, abs=0.05)
+    """Student's interval for the mean of the three is ±1.24."""
+    assert 2 * fused([[19.5, 20, 20.5]]).rows["sigma"][-1] == pytest.approx(1.24, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_first_values_lie_among_the_readings(seed):
+    rows = fused(np.random.default_rng(seed).choice([20.0, 20.1, 20.2], (3, 3))).rows
+    assert rows["value"] == pytest.approx(20.1, abs=0.115)
 
 
 def erratic(random, count=300):

@@ -1,8 +1,8 @@
 """Learns a sensor's noise and resolution from its readings alone.
 
-A reading's distance from the line through the two before it is a bend. White noise makes
-successive bends alternate in sign, and smooth movement does not, so only the alternating part
-counts. A fast signal is therefore not taken for a noisy one.
+A reading's distance from the line through the two before it is its second difference, or curvature.
+White noise makes successive ones alternate in sign, and smooth movement does not, so only the
+alternating part counts. A fast signal is therefore not taken for a noisy one.
 """
 
 import math
@@ -12,12 +12,12 @@ import numpy as np
 from thermofuse import Block, Record, kernel_step
 
 FIRST_SIGMA = 0.05  # kelvin: assumed until the readings have differed
-LEAST_SIGMA = 1e-9  # kelvin
-COARSEST = 1.01  # kelvin: a larger change is never a sensor's last digit
+MIN_SIGMA = 1e-9  # kelvin
+MAX_RESOLUTION = 1.01  # kelvin: a larger change is never a sensor's last digit
 
 ROUNDING = 0.087  # the least variance, in resolutions squared: a little over 1/12
 REST = 6.2  # equal readings in a row that are still part of a coarse sensor's noise
-LONGEST_HOLD = 20  # readings
+MAX_COPIES = 20  # readings
 
 MEMORY = 280.0  # readings
 RECENT = 18.0  # readings
@@ -26,22 +26,22 @@ SHIFT_DOWN = 3.7  # and one this many times smaller
 AFTER_SHIFT = 27.0  # readings that the new level counts for
 
 ALTERNATING = 1.8  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
-BENEFIT = 5.8  # readings' worth of belief that bends are noise
-LEAST_SHARE = 0.008  # of the bends' variance, that is taken for noise
+PRIOR_READINGS = 5.8  # readings' worth of belief that curvatures are noise
+MIN_SHARE = 0.008  # of the curvature's variance, that is taken for noise
 HIDDEN = 0.25  # the share of it that sigma allows for
 
-WILD = 15.0  # variances: a larger bend is a spike or a step, unless they keep coming
-TROUBLE = 2.6  # so many wild bends mean that the noise has leapt
-TROUBLE_MEMORY = 8.3  # readings
-ONE_SIDED = 0.46  # what a wild bend counts for if it is on the side of the last: noise alternates
-LEAP = 7.4  # the most that the variance is multiplied by at once
+OUTLIER = 15.0  # variances: more curvature is a spike or a step, unless it keeps coming
+MAX_OUTLIERS = 2.6  # so many outliers mean that the noise has leapt
+OUTLIER_MEMORY = 8.3  # readings
+ONE_SIDED = 0.46  # what an outlier counts for if it is on the side of the last: noise alternates
+MAX_GROWTH = 7.4  # the most that the variance is multiplied by at once
 
 NOISE = np.dtype(
     [
         ("variance", "f8"),  # of one reading: the result
         ("recent", "f8"),  # the same over the last few readings, movement included
         ("settled", "f8"),
-        ("alternation", "f8"),  # the mean product of successive bends, negated
+        ("alternation", "f8"),  # the mean product of successive curvatures, negated
         ("recent_alternation", "f8"),
         ("count", "f8"),
         ("kelvin", "f8"),
@@ -51,18 +51,18 @@ NOISE = np.dtype(
         ("rise", "f8"),
         ("span", "f8"),
         ("since", "f8"),
-        ("bend", "f8"),
-        ("wild_bend", "f8"),
+        ("curvature", "f8"),
+        ("last_outlier", "f8"),
         ("skipped", "i8"),
-        ("trouble", "f8"),  # a fading count of wild bends
+        ("outliers", "f8"),  # a fading count of outliers
         # Resolution
         ("last", "f8"),
         ("change", "f8"),
         ("still", "f8"),  # readings since it last changed
         ("rested", "f8"),  # what that came to before the last change
-        ("rhythm", "f8"),  # how many rests in a row were as long as the one before
+        ("regular_rests", "f8"),  # how many rests in a row were as long as the one before
         ("turned", "i8"),  # that change did not carry on from the one before
-        ("tread", "f8"),  # the last change that stood alone
+        ("lone_change", "f8"),  # the last change that stood alone
         ("resolution", "f8"),
     ]
 )
@@ -75,7 +75,7 @@ def prepare(noises: Block, kelvin: float) -> None:
 
 
 @kernel_step
-def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
+def measure(noise: Record, reading: float, step: float, suspect: bool) -> None:
     """Learn from a reading. One that equals the last says nothing of the noise."""
     change = reading - noise.last
     _find_resolution(noise, change)
@@ -83,26 +83,28 @@ def listen(noise: Record, reading: float, step: float, suspect: bool) -> None:
     noise.since += step
     if change != 0:
         regular = noise.still > 0 and abs(noise.still - noise.rested) <= 1
-        noise.rhythm, noise.rested = noise.rhythm + 1 if regular else 0.0, noise.still
+        noise.regular_rests, noise.rested = noise.regular_rests + 1 if regular else 0.0, noise.still
     noise.still = noise.still + 1 if change == 0 else 0.0
     resting = noise.still <= REST and _is_coarse(noise)  # then short rests are part of its noise
     if change == 0 and noise.skipped == 0 and not resting:
         return
-    if noise.points < 2 or _measure_bend(noise, reading, suspect):
+    if noise.points < 2 or _measure_curvature(noise, reading, suspect):
         noise.rise, noise.span = reading - noise.anchor, noise.since
         noise.anchor, noise.since, noise.skipped = reading, 0.0, 0
         noise.points += 1
     # For white noise `alternation` is two thirds of `settled`, and for smooth movement under 0.
-    share = ALTERNATING * noise.alternation / noise.settled + BENEFIT / (noise.count + 1e-3)
-    least = max(ROUNDING * noise.resolution**2, (LEAST_SIGMA * noise.kelvin) ** 2)
-    noise.variance = max(noise.settled * min(1.0, max(LEAST_SHARE, share)), least)
+    share = ALTERNATING * noise.alternation / noise.settled + PRIOR_READINGS / (noise.count + 1e-3)
+    least = max(ROUNDING * noise.resolution**2, (MIN_SIGMA * noise.kelvin) ** 2)
+    noise.variance = max(noise.settled * min(1.0, max(MIN_SHARE, share)), least)
 
 
 @kernel_step
-def is_held(noise: Record, reading: float) -> bool:
-    """Whether a reading yet to be heard is a copy, from a sensor that is slower than its poller."""
-    due = noise.still >= noise.rested or noise.rested > LONGEST_HOLD
-    return bool(reading == noise.last and noise.rhythm >= 4 and not (due or _is_coarse(noise)))
+def is_copy(noise: Record, reading: float) -> bool:
+    """Whether a reading yet to be measured is a copy, from a sensor slower than its poller."""
+    due = noise.still >= noise.rested or noise.rested > MAX_COPIES
+    return bool(
+        reading == noise.last and noise.regular_rests >= 4 and not (due or _is_coarse(noise))
+    )
 
 
 @kernel_step
@@ -112,8 +114,8 @@ def hidden(noise: Record) -> float:
 
 
 @kernel_step
-def stir(noise: Record) -> float:
-    """The variance that movement adds to the slope in an interval. A bend shows a ninth of it."""
+def slope_noise(noise: Record) -> float:
+    """The variance that movement adds to the slope in an interval. Curvature shows a ninth."""
     return float(9 * max(0.0, noise.settled - noise.variance))
 
 
@@ -126,10 +128,10 @@ def _is_coarse(noise: Record) -> bool:
 def _find_resolution(noise: Record, change: float) -> None:
     """The resolution is a change that comes twice alone, and of which all others are multiples."""
     size = abs(noise.change)
-    if change == 0 and noise.turned and size <= COARSEST * noise.kelvin:
-        if abs(size - noise.tread) < 0.02 * size:
+    if change == 0 and noise.turned and size <= MAX_RESOLUTION * noise.kelvin:
+        if abs(size - noise.lone_change) < 0.02 * size:
             noise.resolution = size
-        noise.tread = size
+        noise.lone_change = size
     noise.turned = change != 0 and change * noise.change <= 0
     if change != 0 and abs(change) < 8 * noise.resolution:
         digits = abs(change) / noise.resolution
@@ -138,38 +140,42 @@ def _find_resolution(noise: Record, change: float) -> None:
 
 
 @kernel_step
-def _measure_bend(noise: Record, reading: float, suspect: bool) -> bool:
-    """Learn from the reading's bend, and say whether the line goes on through it."""
+def _measure_curvature(noise: Record, reading: float, suspect: bool) -> bool:
+    """Learn from the reading's curvature, and say whether the line goes on through it."""
     reach = noise.since / noise.span if noise.span > 0 else 0.0
-    bend = (reading - noise.anchor - reach * noise.rise) / math.sqrt(2 + 2 * reach * (1 + reach))
+    curvature = (reading - noise.anchor - reach * noise.rise) / math.sqrt(
+        2 + 2 * reach * (1 + reach)
+    )
     usual = max(noise.recent, noise.settled, noise.variance)
-    noise.trouble *= 1 - 1 / TROUBLE_MEMORY
-    if not suspect and bend * bend <= WILD * usual * (1 + 10 / (1 + noise.count) ** 2):
-        _average(noise, bend)
-        noise.wild_bend = 0.0
+    noise.outliers *= 1 - 1 / OUTLIER_MEMORY
+    if not suspect and curvature * curvature <= OUTLIER * usual * (1 + 10 / (1 + noise.count) ** 2):
+        _average(noise, curvature)
+        noise.last_outlier = 0.0
         return True
-    noise.trouble += ONE_SIDED if bend * noise.wild_bend > 0 else 1.0
-    noise.wild_bend = bend
+    noise.outliers += ONE_SIDED if curvature * noise.last_outlier > 0 else 1.0
+    noise.last_outlier = curvature
     noise.skipped += 1
-    if noise.trouble > TROUBLE or (noise.count == 0 and noise.trouble > 1.5):
-        noise.settled = noise.recent = min(max(bend * bend, 4 * usual), LEAP * usual)
+    if noise.outliers > MAX_OUTLIERS or (noise.count == 0 and noise.outliers > 1.5):
+        noise.settled = noise.recent = min(
+            max(curvature * curvature, 4 * usual), MAX_GROWTH * usual
+        )
         noise.count = 2.0
     if noise.skipped < 2 or reading == noise.anchor:
         return False
-    noise.points, noise.bend = 0, 0.0
+    noise.points, noise.curvature = 0, 0.0
     return True
 
 
 @kernel_step
-def _average(noise: Record, bend: float) -> None:
+def _average(noise: Record, curvature: float) -> None:
     noise.count = min(noise.count + 1, MEMORY)
-    gain, square = 1 / noise.count, max(bend * bend, (LEAST_SIGMA * noise.kelvin) ** 2)
+    gain, square = 1 / noise.count, max(curvature * curvature, (MIN_SIGMA * noise.kelvin) ** 2)
     noise.settled += gain * (square - noise.settled)
-    noise.alternation += gain * (-bend * noise.bend - noise.alternation)
+    noise.alternation += gain * (-curvature * noise.curvature - noise.alternation)
     gain = max(gain, 1 / RECENT)
     noise.recent += gain * (square - noise.recent)
-    noise.recent_alternation += gain * (-bend * noise.bend - noise.recent_alternation)
-    noise.bend = bend
+    noise.recent_alternation += gain * (-curvature * noise.curvature - noise.recent_alternation)
+    noise.curvature = curvature
     if noise.recent > SHIFT_UP * noise.settled or noise.recent * SHIFT_DOWN < noise.settled:
         noise.settled, noise.alternation = noise.recent, noise.recent_alternation
         noise.count = min(noise.count, AFTER_SHIFT)

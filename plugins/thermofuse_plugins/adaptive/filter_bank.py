@@ -1,10 +1,10 @@
-"""An interacting bank of level-and-slope Kalman filters, from very calm to very lively.
+"""An interacting multiple-model (IMM) bank of level-and-slope Kalman filters, from slow to fast.
 
-Each mode is one guess at the pace of the process. Before a reading the modes trade a little
-probability, and with it their states; after it each is weighted by how well it foresaw the reading.
-Paces are relative to the noise and to the usual interval, so no unit of either matters.
+Each mode is one guess at the process noise. Before a reading the modes mix their probabilities and
+states; after it each is weighted by its likelihood. Process noises are relative to the sensor's
+noise and to the usual interval, so no unit of either matters.
 
-`benchmarks.fitting` writes the tables, and most constants here, in `follower` and in `noise`.
+`benchmarks.fitting` writes the tables, and most constants here, in `tracker` and in `noise`.
 The modes are columns of short arrays, which the compiler takes several at a time.
 """
 
@@ -16,12 +16,12 @@ from thermofuse import Record, kernel_step
 
 MODES = 8
 EXACT = 6  # the first of the modes that pass a reading nearly as it is
-LIVELY = 5  # the first of the modes that follow a step which keeps moving
+FAST = 5  # the first of the modes that follow a step which keeps moving
 # The variance that one usual interval adds to the slope and to the level, in noise variances
-BENDING = np.array([1.2e-12, 8.1e-10, 2.1e-08, 2.6e-07, 4e-05, 0.028, 0.72, 120.0])
-WALKING = np.array([3.2e-08, 6.7e-08, 3.7e-07, 0.00024, 0.00025, 0.0061, 0.02, 770.0])
+SLOPE_NOISE = np.array([1.2e-12, 8.1e-10, 2.1e-08, 2.6e-07, 4e-05, 0.028, 0.72, 120.0])
+LEVEL_NOISE = np.array([3.2e-08, 6.7e-08, 3.7e-07, 0.00024, 0.00025, 0.0061, 0.02, 770.0])
 # The variance of a reading, as a multiple of the measured one
-NOISINESS = np.array([0.98, 2.1, 0.98, 0.94, 0.9, 0.91, 0.73, 0.12])
+READING_NOISE = np.array([0.98, 2.1, 0.98, 0.94, 0.9, 0.91, 0.73, 0.12])
 # The share of its slope that a mode loses in one usual interval
 DAMPING = np.array([6.4e-09, 6.7e-08, 0.5, 0.0044, 0.0039, 0.013, 0.013, 0.001])
 # The chance, at each reading, of entering a mode from anywhere, with a kick to slope and level
@@ -32,16 +32,16 @@ LEVEL_KICK = np.array([0.84, 0.86, 0.14, 1.1, 3.4, 7.6, 21.0, 0.3])
 RISING = np.array([0.0026, 0.00024, 0.0007, 0.0048, 0.015, 0.008, 0.00056, 0.0])
 FALLING = np.array([0.0, 0.0017, 0.0002, 0.0015, 0.0069, 0.046, 0.00073, 0.00017])
 RETURNING = np.array([6.8e-05, 0.00081, 5.8e-05, 8.5e-06, 0.00094, 9.4e-05, 4.6e-06, 1.2e-05])
-STRANGE = 0.0012  # entering, rising and falling are scaled by this plus the root of the habit
-HABIT = 190.0  # readings over which the usual modes are learned
-AFRESH = 0.00083  # the weight that each mode gets after a step, beside its habit
-UNSETTLED = 0.45  # intervals' worth of bending that a step adds
-LEAST_WALK = 0.1  # intervals: readings that share a rounded timestamp may still differ in truth
+RARE_MODE = 0.0012  # entering, rising and falling are scaled by this plus √(usual probability)
+MODE_MEMORY = 190.0  # readings over which the usual modes are learned
+RESTART_PROBABILITY = 0.00083  # what each mode gets after a step, beside its usual one
+RESTART_INTERVALS = 0.45  # intervals' worth of slope noise that a step adds
+MIN_STEP = 0.1  # intervals: readings that share a rounded timestamp may still differ in truth
 
 # Each mode's probability, and its moments about the bank's level and slope, weighted by that.
 # In this form a blend of modes is a plain sum.
 _MOMENTS = ("mass", "by_level", "by_slope", "by_level_level", "by_level_slope", "by_slope_slope")
-_STATES = ("weight", "shift", "tilt", "level_spread", "joint_spread", "slope_spread")
+_STATES = ("probability", "mode_level", "mode_slope", "p_level", "p_joint", "p_slope")
 _POOL = MODES + 2  # a column is an empty neighbour, the modes, another, and what is returning
 
 BANK = np.dtype(
@@ -52,21 +52,25 @@ BANK = np.dtype(
         ("level_variance", "f8"),
         ("covariance", "f8"),
         ("slope_variance", "f8"),
-        ("liveliness", "f8"),  # what one usual interval adds to the level's variance, as `WALKING`
+        ("process_noise", "f8"),  # the modes' mean, in the unit of `LEVEL_NOISE`
         ("passed", "f8"),  # the share of the noise that the exact modes let through
         ("interval", "f8"),  # the usual seconds between readings
-        ("scale", "f8"),  # the noise variance that the paces are relative to
-        ("stir", "f8"),  # a measured bending, which the first exact mode takes if it is the larger
-        ("habit", "f8", MODES),
+        ("scale", "f8"),  # the noise variance that the process noises are relative to
+        ("measured_slope_noise", "f8"),  # the first exact mode's, if it is the larger
+        ("usual_probability", "f8", MODES),
         *((name, "f8", MODES) for name in _STATES),
         *((name, "f8", _POOL + 1) for name in _MOMENTS),
-        ("pull", "f8", MODES + 2),  # how readily each mode is entered, between two empty neighbours
+        (
+            "affinity",
+            "f8",
+            MODES + 2,
+        ),  # how readily each mode is entered, between two empty neighbours
     ]
 )
 _UP = np.r_[0.0, RISING[:-1]]  # into each mode from the one below
 _DOWN = np.r_[FALLING[1:], 0.0]
-_PASSED = (1 - NOISINESS) * (np.arange(MODES) >= EXACT)
-_LIVELINESS = WALKING + BENDING / 3
+_PASSED = (1 - READING_NOISE) * (np.arange(MODES) >= EXACT)
+_PROCESS_NOISE = LEVEL_NOISE + SLOPE_NOISE / 3
 
 _Moments = tuple[float, float, float, float, float, float]
 _Mode = tuple[float, float, float, float, float]
@@ -75,40 +79,46 @@ _Mode = tuple[float, float, float, float, float]
 
 @kernel_step(reorder=True)
 def restart(bank: Record, level: float, variance: float, move: float) -> None:
-    """Forget the level. The lively modes allow for a slope of `move` an interval."""
+    """Forget the level. The fast modes allow for a slope of `move` an interval."""
     bank.level = level
     per_interval = 1 / bank.interval**2 if bank.interval else 0.0
     for mode in range(MODES):
-        doubt = bank.scale * BENDING[mode] * UNSETTLED + (move * move if mode >= LIVELY else 0.0)
-        bank.weight[mode] = bank.habit[mode] + AFRESH
-        bank.shift[mode] = bank.tilt[mode] = bank.joint_spread[mode] = 0.0
-        bank.level_spread[mode] = variance
-        bank.slope_spread[mode] = bank.slope_variance + doubt * per_interval
-    _merge(bank, 1 + MODES * AFRESH, 0.0, 0.0, 0.0)
+        unknown = bank.scale * SLOPE_NOISE[mode] * RESTART_INTERVALS + (
+            move * move if mode >= FAST else 0.0
+        )
+        bank.probability[mode] = bank.usual_probability[mode] + RESTART_PROBABILITY
+        bank.mode_level[mode] = bank.mode_slope[mode] = bank.p_joint[mode] = 0.0
+        bank.p_level[mode] = variance
+        bank.p_slope[mode] = bank.slope_variance + unknown * per_interval
+    _merge(bank, 1 + MODES * RESTART_PROBABILITY, 0.0, 0.0, 0.0)
 
 
 @kernel_step(reorder=True)
-def take(
-    bank: Record, reading: float, variance: float, step: float, least: float, learning: float
+def update(
+    bank: Record, reading: float, variance: float, step: float, min_variance: float, learning: float
 ) -> None:
-    """Take a reading `step` seconds after the last, with a prior variance of at least `least`."""
+    """Take a reading `step` seconds after the last. `min_variance` bounds the prior's."""
     per_interval = 1 / bank.interval if bank.interval else 0.0
     # Whatever all modes share is read first, or the compiler would take them one by one.
     common, settled, pool = bank.slope, bank.scale, _load(bank, _POOL)
-    stirred = max(variance, bank.stir / BENDING[EXACT])
+    measured = max(variance, bank.measured_slope_noise / SLOPE_NOISE[EXACT])
     whole = (0.0, 0.0, bank.level_variance, bank.covariance, bank.slope_variance)
     bank.level += common * step
     miss = reading - bank.level
     mass = level = slope = 0.0
     for mode in range(MODES):
-        scale = settled if mode < EXACT else stirred if mode == EXACT else variance
+        scale = settled if mode < EXACT else measured if mode == EXACT else variance
         slope_scale = scale * per_interval * per_interval
-        weight, state = _blend(bank, mode, pool, whole, scale, slope_scale)
+        weight, state = _mix(bank, mode, pool, whole, scale, slope_scale)
         state = _predict(state, mode, common, step, step * per_interval, scale, slope_scale)
-        likelihood, state = _update(state, miss, variance * NOISINESS[mode], least)
+        likelihood, state = _update(state, miss, variance * READING_NOISE[mode], min_variance)
         weight *= likelihood
-        bank.weight[mode], bank.shift[mode], bank.tilt[mode] = weight, state[0], state[1]
-        bank.level_spread[mode], bank.joint_spread[mode], bank.slope_spread[mode] = state[2:]
+        bank.probability[mode], bank.mode_level[mode], bank.mode_slope[mode] = (
+            weight,
+            state[0],
+            state[1],
+        )
+        bank.p_level[mode], bank.p_joint[mode], bank.p_slope[mode] = state[2:]
         mass += weight
         level += weight * state[0]
         slope += weight * state[1]
@@ -116,23 +126,25 @@ def take(
 
 
 @kernel_step(reorder=True)
-def _blend(
+def _mix(
     bank: Record, mode: int, pool: _Moments, whole: _Mode, scale: float, slope_scale: float
 ) -> tuple[float, _Mode]:
     """Where a mode starts: from the whole bank, itself, its neighbours and what returns."""
     level, slope = whole[2] + LEVEL_KICK[mode] * scale, whole[4] + SLOPE_KICK[mode] * slope_scale
-    below, pull, above = bank.pull[mode], bank.pull[mode + 1], bank.pull[mode + 2]
-    entering = ENTERING[mode] * pull
+    below, affinity, above = bank.affinity[mode], bank.affinity[mode + 1], bank.affinity[mode + 2]
+    entering = ENTERING[mode] * affinity
     staying = 1 - RETURNING[mode] - RISING[mode] * above - FALLING[mode] * below
     moments = (entering, 0.0, 0.0, entering * level, entering * whole[3], entering * slope)
-    moments = _add(moments, _UP[mode] * pull, _load(bank, mode))
+    moments = _add(moments, _UP[mode] * affinity, _load(bank, mode))
     moments = _add(moments, staying, _load(bank, mode + 1))
-    moments = _add(moments, _DOWN[mode] * pull, _load(bank, mode + 2))
-    weight, shift, tilt, level, joint, slope = _add(moments, bank.habit[mode], pool)
+    moments = _add(moments, _DOWN[mode] * affinity, _load(bank, mode + 2))
+    weight, d_level, d_slope, level, joint, slope = _add(
+        moments, bank.usual_probability[mode], pool
+    )
     share = 1 / weight
-    shift, tilt = shift * share, tilt * share
-    level, slope = abs(level * share - shift * shift), abs(slope * share - tilt * tilt)
-    return weight, (shift, tilt, level, joint * share - shift * tilt, slope)
+    d_level, d_slope = d_level * share, d_slope * share
+    level, slope = abs(level * share - d_level * d_level), abs(slope * share - d_slope * d_slope)
+    return weight, (d_level, d_slope, level, joint * share - d_level * d_slope, slope)
 
 
 @kernel_step(reorder=True)
@@ -146,33 +158,33 @@ def _predict(
     slope_scale: float,
 ) -> _Mode:
     """P = F P Fᵀ + Q, with a slope that fades. `common` is the bank's slope."""
-    shift, tilt, level, joint, slope = state
-    added = BENDING[mode] * slope_scale * intervals
+    d_level, d_slope, level, joint, slope = state
+    added = SLOPE_NOISE[mode] * slope_scale * intervals
     kept = max(0.0, 1 - DAMPING[mode] * intervals)
     level += step * (2 * joint + step * (slope + added * (1 / 3)))
     return (
-        shift + tilt * step,
-        (tilt + common) * kept - common,
-        level + WALKING[mode] * scale * max(intervals, LEAST_WALK),
+        d_level + d_slope * step,
+        (d_slope + common) * kept - common,
+        level + LEVEL_NOISE[mode] * scale * max(intervals, MIN_STEP),
         (joint + step * slope) * kept + step * added * 0.5,
         slope * kept * kept + added,
     )
 
 
 @kernel_step(reorder=True)
-def _update(state: _Mode, miss: float, variance: float, least: float) -> tuple[float, _Mode]:
+def _update(state: _Mode, miss: float, variance: float, min_variance: float) -> tuple[float, _Mode]:
     """The reading's likelihood, and the Kalman update."""
-    shift, tilt, level, joint, slope = state
-    level = max(level, least)
-    innovation, inverse = miss - shift, 1 / (level + variance)
+    d_level, d_slope, level, joint, slope = state
+    level = max(level, min_variance)
+    innovation, inverse = miss - d_level, 1 / (level + variance)
     gain, slope_gain = level * inverse, joint * inverse
     # (1 + x/32)⁻³² is nearly exp(-x), far cheaper, and never 0.
     bell = 1 / (1 + min(innovation * innovation * inverse, 1e5) * (1 / 64))
     for _ in range(5):
         bell *= bell
     return math.sqrt(inverse) * bell, (
-        shift + gain * innovation,
-        tilt + slope_gain * innovation,
+        d_level + gain * innovation,
+        d_slope + slope_gain * innovation,
         gain * variance,
         slope_gain * variance,
         slope - slope_gain * joint,
@@ -181,31 +193,38 @@ def _update(state: _Mode, miss: float, variance: float, least: float) -> tuple[f
 
 @kernel_step(reorder=True)
 def _merge(bank: Record, mass: float, level: float, slope: float, learning: float) -> None:
-    """Move the bank to the modes' mean, and the habit toward their weights by `learning`."""
+    """Move the bank to the modes' mean, and the usual probabilities on by `learning`."""
     bank.level += level
     bank.slope += slope
     share = 1 / mass
-    level_variance = covariance = slope_variance = liveliness = passed = 0.0
+    level_variance = covariance = slope_variance = process_noise = passed = 0.0
     pool = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for mode in range(MODES):
-        weight = bank.weight[mode] * share
-        shift, tilt = bank.shift[mode] - level, bank.tilt[mode] - slope
-        level_level = weight * (bank.level_spread[mode] + shift * shift)
-        level_slope = weight * (bank.joint_spread[mode] + shift * tilt)
-        slope_slope = weight * (bank.slope_spread[mode] + tilt * tilt)
-        moments = (weight, weight * shift, weight * tilt, level_level, level_slope, slope_slope)
+        weight = bank.probability[mode] * share
+        d_level, d_slope = bank.mode_level[mode] - level, bank.mode_slope[mode] - slope
+        level_level = weight * (bank.p_level[mode] + d_level * d_level)
+        level_slope = weight * (bank.p_joint[mode] + d_level * d_slope)
+        slope_slope = weight * (bank.p_slope[mode] + d_slope * d_slope)
+        moments = (
+            weight,
+            weight * d_level,
+            weight * d_slope,
+            level_level,
+            level_slope,
+            slope_slope,
+        )
         _store(bank, mode + 1, moments)
         pool = _add(pool, RETURNING[mode], moments)
-        bank.habit[mode] += learning * (weight - bank.habit[mode])
-        bank.pull[mode + 1] = STRANGE + math.sqrt(bank.habit[mode])
+        bank.usual_probability[mode] += learning * (weight - bank.usual_probability[mode])
+        bank.affinity[mode + 1] = RARE_MODE + math.sqrt(bank.usual_probability[mode])
         level_variance += level_level
         covariance += level_slope
         slope_variance += slope_slope
-        liveliness += weight * _LIVELINESS[mode]
+        process_noise += weight * _PROCESS_NOISE[mode]
         passed += weight * _PASSED[mode]
     _store(bank, _POOL, pool)
     bank.level_variance, bank.covariance = level_variance, covariance
-    bank.slope_variance, bank.liveliness = abs(slope_variance), liveliness
+    bank.slope_variance, bank.process_noise = abs(slope_variance), process_noise
     bank.passed = passed
 
 

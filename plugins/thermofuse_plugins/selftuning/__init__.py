@@ -1,1 +1,0 @@
-"""The steps behind the `auto` estimator and the `auto` fusion."""
