@@ -8,14 +8,13 @@ from functools import partial
 from itertools import count
 from typing import TypeVar
 
-import numpy as np
-
-from thermofuse import Config, Readings, Status
+from thermofuse import Config, Readings
 from thermofuse_adapters.influxdb.backfill.job import Job
 from thermofuse_adapters.influxdb.backfill.plan import history_of
 from thermofuse_adapters.influxdb.background import in_background
 from thermofuse_adapters.influxdb.server import InfluxError, Refused, Server
 from thermofuse_adapters.influxdb.source.address import Address
+from thermofuse_adapters.influxdb.source.quality import QualityReader
 from thermofuse_adapters.influxdb.source.queries import DAY, SECOND, read_page, several_series
 
 log = logging.getLogger(__name__)
@@ -23,7 +22,6 @@ log = logging.getLogger(__name__)
 WINDOW = 50_000  # about this many readings, and at most twice as many
 PATIENCE = 120.0  # seconds for which a failed request is tried again
 MIN_ROWS = 500  # for each series, however many there are
-_NOTHING = np.empty(0, np.int64), np.empty(0)
 _Outcome = TypeVar("_Outcome")
 
 
@@ -55,6 +53,7 @@ class History:
         self._span = DAY
         self._silent = dict(self._places)
         self._several: dict[str, str] = {}
+        self._quality = QualityReader()
         self.readings = 0
 
     def __iter__(self) -> Iterator[tuple[Readings, int]]:
@@ -72,14 +71,17 @@ class History:
         silent = [
             f"{name}: no point in this range for {a}" for name, (_, a) in self._silent.items()
         ]
-        return [*self._several.values(), *silent]
+        advice = self._quality.advice
+        unclear = [f"{name}: {advice[a]}" for name, (_, a) in self._places.items() if a in advice]
+        return [*self._several.values(), *unclear, *silent]
 
     def _read(self, start: int) -> tuple[Readings, int]:
         stop = min(start + self._span, self._job.stop)
         pages = {}
         for connection, addresses in self._addresses.items():
             server, starts = self._servers[connection], dict.fromkeys(addresses, start)
-            pages[connection] = patiently(partial(read_page, server, starts, stop, 2 * self._rows))
+            read = partial(read_page, server, starts, stop, 2 * self._rows, self._quality)
+            pages[connection] = patiently(read)
             stop = pages[connection].stop
         # Aim under the limit: where one series meets it, the others were read too far in vain.
         most_rows = max(page.most_rows for page in pages.values())
@@ -87,10 +89,9 @@ class History:
 
         series = {}
         for name, (connection, address) in self._places.items():
-            times, values = pages[connection].points.get(address, _NOTHING)
+            times, values, status = pages[connection].readings(address)
             kept = slice(times.searchsorted(stop))
-            status = np.where(np.isnan(values[kept]), Status.BAD, Status.GOOD)
-            series[name] = times[kept], values[kept], status
+            series[name] = times[kept], values[kept], status[kept]
             if len(times):
                 self._silent.pop(name, None)
             if address in pages[connection].several:

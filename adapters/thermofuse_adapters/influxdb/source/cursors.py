@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,7 @@ class CursorFile:
 
     def save(self, cursors: Iterable[tuple[str, Cursor]]) -> None:
         """A full disk must not stop the readings."""
-        body = {name: (astuple(c.address), c.start, list(c.seen)) for name, c in cursors}
+        body = {name: (c.address.series, c.start, list(c.seen)) for name, c in cursors}
         try:
             json_files.save(self._path, VERSION, body)
             self._failing = False

@@ -8,11 +8,12 @@ from collections.abc import Callable, Sequence
 from operator import itemgetter
 from pathlib import Path
 
-from thermofuse import Port, Status, Tag
+from thermofuse import Port, Tag
 from thermofuse_adapters.influxdb.background import in_background
 from thermofuse_adapters.influxdb.server import InfluxError, Server
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.cursors import Cursor, CursorFile
+from thermofuse_adapters.influxdb.source.quality import QualityReader
 from thermofuse_adapters.influxdb.source.queries import DAY, SECOND, read_page, several_series
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class Source:
         self._stale_tags, self._moved = True, False
         self._saving = in_background(lambda: None)
         self._saved_at = -math.inf
+        self._quality = QualityReader()
         self._warned: set[str] = set()
 
     def rebind(self) -> None:
@@ -79,11 +81,11 @@ class Source:
         for tag in tags:
             assert isinstance(tag.address, Address)
             cursor = self._cursors.get(tag.name)
-            if cursor is None or cursor.address != tag.address:
+            if cursor is None or cursor.address.series != tag.address.series:
                 cursor, self._moved = Cursor(tag.address, start), True
             elif cursor.seen and self._tags.get(tag.name, tag) != tag:
                 cursor.seen.remove(max(cursor.seen))  # its new estimator needs the current value
-            cursors[tag.name] = cursor
+            cursors[tag.name], cursor.address = cursor, tag.address
         self._cursors, self._tags = cursors, {tag.name: tag for tag in tags}
         self._stale_tags = False
 
@@ -105,20 +107,27 @@ class Source:
         for cursor in self._cursors.values():
             start = max(cursor.start, earliest)
             starts[cursor.address] = min(start, starts.get(cursor.address, start))
-        page = read_page(self._server, starts, now, max(PAGE // len(starts), 200))
+        page = read_page(self._server, starts, now, max(PAGE // len(starts), 200), self._quality)
         rows: list[_Row] = []
         for name, cursor in self._cursors.items():
-            if cursor.address in page.several and name not in self._warned:
-                self._warned.add(name)
-                log.warning("%s", several_series(name, cursor.address))
-            if points := page.points.get(cursor.address):
+            if cursor.address in page.several:
+                self._warn(several_series(name, cursor.address))
+            if advice := self._quality.advice.get(cursor.address):
+                self._warn(f"{name}: {advice}")
+            if cursor.address in page.points:
+                columns = (column.tolist() for column in page.readings(cursor.address))
                 rows += [
-                    (name, at, value, Status.GOOD if value == value else Status.BAD)
-                    for at, value in zip(points[0].tolist(), points[1].tolist(), strict=True)
+                    (name, at, value, status)
+                    for at, value, status in zip(*columns, strict=True)
                     if at not in cursor.seen and at >= cursor.start
                 ]
         rows.sort(key=itemgetter(1))
         return rows, page.stop
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
 
     def _hand_over(self, rows: Sequence[_Row]) -> None:
         self._port.receive(rows)

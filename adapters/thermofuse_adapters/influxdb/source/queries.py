@@ -9,8 +9,10 @@ from urllib.parse import urlencode
 
 import numpy as np
 
+from thermofuse import Status
 from thermofuse_adapters.influxdb.server import Server
 from thermofuse_adapters.influxdb.source.address import Address
+from thermofuse_adapters.influxdb.source.quality import QualityReader
 from thermofuse_adapters.influxdb.source.responses import Series, parse_answer
 
 SECOND = 10**9
@@ -19,7 +21,7 @@ MAX_ADDRESSES = 100  # in one query
 _NEAR = 60 * SECOND  # addresses whose starts are this near share a query
 
 Points = tuple[np.ndarray, np.ndarray]
-"""Times, rising, and values. A value that is not a number is NaN."""
+"""Times, rising, and values. A value that is not a number, or whose quality is bad, is NaN."""
 
 
 @dataclass
@@ -30,14 +32,37 @@ class Page:
     points: dict[Address, Points] = field(default_factory=dict)
     most_rows: int = 0  # of any one series
     several: set[Address] = field(default_factory=set)  # those that match more than one series
+    uncertain: dict[Address, list[np.ndarray]] = field(default_factory=dict)  # times
+
+    def readings(self, address: Address) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """An address's times, values and statuses."""
+        times, values = self.points.get(address, (np.empty(0, np.int64), np.empty(0)))
+        status = np.full(len(times), Status.GOOD)
+        if address in self.uncertain:
+            status[np.isin(times, np.concatenate(self.uncertain[address]))] = Status.UNCERTAIN
+        status[np.isnan(values)] = Status.BAD
+        return times, values, status
 
 
-def read_page(server: Server, starts: Mapping[Address, int], stop: int, limit: int) -> Page:
-    """Read from each address's start until `stop`, or until a series has given `limit` rows."""
+def read_page(
+    server: Server,
+    starts: Mapping[Address, int],
+    stop: int,
+    limit: int,
+    quality: QualityReader | None = None,
+) -> Page:
+    """Read from each address's start until `stop`, or until a series has given `limit` rows.
+
+    Without `quality`, only the values are read.
+    """
     page = Page(stop)
     found: dict[Address, dict[object, list[Points]]] = defaultdict(lambda: defaultdict(list))
+    owners: set[tuple[Address, object]] = set()  # the series that are known to be an address's
     for batch in _batches(starts):
         fields = sorted({address.field for address in batch})
+        fields += sorted(
+            {a.quality_field for a in batch if quality and a.quality_field} - {*fields}
+        )
         start = min(starts[address] for address in batch)
         if start >= page.stop:
             continue
@@ -50,8 +75,26 @@ def read_page(server: Server, starts: Mapping[Address, int], stop: int, limit: i
             if rows[key] >= limit:
                 page.stop = min(page.stop, int(series.time[-1]) + 1)
             for address in matcher.addresses(series.tags):
-                found[address][key].append(series.points(fields.index(address.field)))
-    for address, by_series in found.items():
+                values, kept = series.values(fields.index(address.field))
+                has_values = kept is None or kept.any()
+                if has_values or _names_alone(address, series.tags):
+                    owners.add((address, key))
+                if quality and address.quality_field:
+                    if cells := series.cells(fields.index(address.quality_field)):
+                        status = quality.statuses(address, series.time, cells)
+                        values = np.where(status == Status.BAD, np.nan, values)
+                        # With a bad status Telegraf may store no value at all.
+                        kept = (True if kept is None else kept) | (status == Status.BAD)
+                        doubted = series.time[kept & (status == Status.UNCERTAIN)]
+                        page.uncertain.setdefault(address, []).append(doubted)
+                    elif has_values:
+                        quality.miss(address)
+                chosen = slice(None) if kept is None else kept
+                found[address][key].append((series.time[chosen], values[chosen]))
+    for address, all_series in found.items():
+        by_series = {key: parts for key, parts in all_series.items() if (address, key) in owners}
+        if not by_series:
+            continue
         keys = [key for key, parts in by_series.items() if any(len(time) for time, _ in parts)]
         if len(keys) > 1:
             page.several.add(address)
@@ -77,6 +120,12 @@ def query(server: Server, statement: str, values: Mapping[str, str]) -> list[Ser
 def several_series(tag: str, address: Address) -> str:
     """What to tell a user of an address that is in `Page.several`."""
     return f"{tag}: {address} matches several series, which are read as one: add `tags` to pick one"
+
+
+def _names_alone(address: Address, tags: Mapping[str, str]) -> bool:
+    """Whether it can match no other sensor's series. Telegraf puts the node's id into `id`."""
+    named = dict(address.tags)
+    return "id" in named or all(key in named for key, value in tags.items() if value)
 
 
 def _batches(starts: Mapping[Address, int]) -> Iterator[list[Address]]:

@@ -23,11 +23,19 @@ class Series(NamedTuple):
 
     tags: dict[str, str]
     time: np.ndarray
-    fields: Sequence[tuple[np.ndarray, np.ndarray | None]]  # values, and where there is one
+    fields: Sequence[Sequence[Any] | pl.Series]
 
-    def points(self, field: int) -> tuple[np.ndarray, np.ndarray]:
-        value, present = self.fields[field]
-        return (self.time, value) if present is None else (self.time[present], value[present])
+    def values(self, field: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """A field as numbers, and which rows have it unless all do."""
+        column = self.fields[field]
+        return _from_column(column) if isinstance(column, pl.Series) else _from_list(column)
+
+    def cells(self, field: int) -> Sequence[Any] | None:
+        """A field as it is stored. None if no row has it."""
+        column = self.fields[field] if field < len(self.fields) else ()
+        if isinstance(column, pl.Series):
+            return column.to_list() if column.count() else None
+        return column if column.count(None) < len(column) else None
 
 
 def parse_answer(answer: bytes, server: Server) -> list[Series]:
@@ -73,10 +81,9 @@ def _series(result: Any, table: pl.DataFrame | None) -> Iterator[Series]:
             continue
         if table is None:
             time, *fields = zip(*series["values"], strict=True)
-            columns = [_from_list(values) for values in fields]
-            yield Series(series.get("tags") or {}, np.array(time, np.int64), columns)
+            yield Series(series.get("tags") or {}, np.array(time, np.int64), fields)
         else:
-            columns = [_from_column(column) for column in table.get_columns()[1:]]
+            columns = table.get_columns()[1:]
             yield Series(series.get("tags") or {}, table["time"].to_numpy(), columns)
 
 
