@@ -9,6 +9,7 @@ demo: .venv/product
 
 test: lint
 	$(BIN)/python -m tests.peers.influxd
+	$(BIN)/python -m tests.peers.promtool
 	$(BIN)/python -m tests.peers.node_opcua
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 

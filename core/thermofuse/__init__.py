@@ -11,6 +11,7 @@ from thermofuse.errors import UsageError
 from thermofuse.hookspecs import hookimpl
 
 if TYPE_CHECKING:
+    from thermofuse.alarms.event import AlarmEvent
     from thermofuse.config.loading import load_config
     from thermofuse.config.model import Config, Tag
     from thermofuse.estimates import Estimates, Result
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from thermofuse.roles.conversion import Conversion
     from thermofuse.roles.estimator import Estimate, Estimator, Reading
     from thermofuse.roles.fusion import Fusion, Member
+    from thermofuse.roles.notifier import Notifier
     from thermofuse.rows import Block, Floats, Record
     from thermofuse.settings import Duration, Settings, TagName, setting
     from thermofuse.smoothing import smooth
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Adapter",
+    "AlarmEvent",
     "Block",
     "Config",
     "Conversion",
@@ -44,6 +47,7 @@ __all__ = [
     "Graph",
     "Host",
     "Member",
+    "Notifier",
     "Port",
     "Quality",
     "Reading",
@@ -68,6 +72,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "alarms.event": "AlarmEvent",
     "kernels.compiler": "kernel kernel_step",
     "config.loading": "load_config",
     "config.model": "Config Tag",
@@ -81,6 +86,7 @@ _HOMES = {
     "roles.conversion": "Conversion",
     "roles.estimator": "Estimate Estimator Reading",
     "roles.fusion": "Fusion Member",
+    "roles.notifier": "Notifier",
     "rows": "Block Floats Record",
     "settings": "Duration Settings TagName setting",
     "smoothing": "smooth",

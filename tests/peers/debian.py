@@ -40,6 +40,15 @@ def fetch(program, package):
     raise Unavailable(f"the package {package} does not hold it")
 
 
+def fetch_all(packages):
+    """Say where each program is, or why it cannot be had."""
+    for program, package in packages.items():
+        try:
+            print(f"{program}: {fetch(program, package)}")
+        except (Unavailable, OSError) as error:
+            print(f"{program} is missing, so its tests will be skipped: {error}")
+
+
 def _download_with_private_lists(folder, package):
     """A new machine's package lists are empty, and only root may fill the system's."""
     for part in ("lists/partial", "cache"):

@@ -234,8 +234,4 @@ def _make_certificates(folder):
 
 
 if __name__ == "__main__":
-    for program, package in PACKAGES.items():
-        try:
-            print(f"{program}: {debian.fetch(program, package)}")
-        except (debian.Unavailable, OSError) as error:
-            print(f"{program} is missing, so its tests will be skipped: {error}")
+    debian.fetch_all(PACKAGES)

@@ -71,6 +71,7 @@ class Board:
             "status": status,
             "heartbeat": health.heartbeat,
             "tags": {"good": good, "uncertain": uncertain, "bad": bad},
+            "open_alarms": len(self.port.open_alarms()),
             "connections": connections,
             "readings": health.readings,
             "dropped_readings": health.dropped_readings,

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from thermofuse_adapters.dashboard import views
+from thermofuse_adapters.dashboard import alarm_views, views
 from thermofuse_adapters.dashboard.board import SPANS, Board
 from thermofuse_adapters.dashboard.exports import Snapshot
 from thermofuse_adapters.tools.charts.assets import shared_assets
@@ -30,6 +30,7 @@ _HEADERS = {
 }
 _FRESH_FOR = 0.5  # seconds for which an export is served again, for each 2,000 tags
 _LONGEST_SEARCH = 200
+_USUAL_EVENTS, _MAX_EVENTS = 1000, 10_000
 
 
 async def serve(board: Board, url: str) -> web.AppRunner:
@@ -62,26 +63,39 @@ def _application(board: Board, private: bool) -> web.Application:
 
     async def overview(request: web.Request) -> web.Response:
         search = request.query.get("search", "")[:_LONGEST_SEARCH]
-        return with_health(views.overview(board, search, _whole(request, "page", 10**6)))
+        page, alarms = _whole(request, "page", 10**6), await alarm_views.overview(board.port)
+        return with_health(views.overview(board, search, page) | alarms)
 
     async def detail(request: web.Request) -> web.Response:
         name, tier = request.query.get("name", ""), _whole(request, "span", len(SPANS) - 1)
-        return with_health(
-            views.detail(board, name, tier) if name in board.recorder.index else None
-        )
+        alarms = await alarm_views.of_tag(board.port, name)
+        is_known = name in board.recorder.index
+        return with_health(views.detail(board, name, tier) | alarms if is_known else None)
+
+    async def events(request: web.Request) -> web.Response:
+        since, tag = (request.query.get(key) or None for key in ("since", "tag"))
+        limit = _whole(request, "limit", _MAX_EVENTS, _USUAL_EVENTS)
+        try:
+            found = await board.port.events(since, tag, limit)
+        except ValueError as error:
+            raise web.HTTPBadRequest(text=f"since {error}") from None
+        body = await asyncio.to_thread(alarm_views.as_json, found)
+        return web.Response(body=body, headers=_typed("application/json"))
 
     async def healthz(request: web.Request) -> web.Response:
         health = board.health()
         return web.json_response(health, status=503 if health["status"] == "stalled" else 200)
 
     app = web.Application(middlewares=[guard])
-    files = {**shared_assets(), "page.css": _STATIC / "page.css", "page.js": _STATIC / "page.js"}
+    own = {name: _STATIC / name for name in ("page.css", "page.js", "alarms.js")}
+    files = {**shared_assets(), **own}
     app.add_routes(
         [
             web.get("/", _file(_STATIC / "index.html")),
             web.get("/healthz", healthz),
             web.get("/metrics", _export(board, Snapshot.metrics, "text/plain; version=0.0.4")),
             web.get("/api/values", _export(board, Snapshot.values, "application/json")),
+            web.get("/api/events", events),
             # The page's own, which may change with it
             web.get("/page/overview", overview),
             web.get("/page/tag", detail),
@@ -118,8 +132,8 @@ def _typed(kind: str) -> dict[str, str]:
     return {"Content-Type": f"{kind}; charset=utf-8"}
 
 
-def _whole(request: web.Request, key: str, most: int) -> int:
-    text = request.query.get(key, "0")
+def _whole(request: web.Request, key: str, most: int, usual: int = 0) -> int:
+    text = request.query.get(key, str(usual))
     if not (text.isascii() and text.isdigit() and len(text) < 9 and int(text) <= most):
         raise web.HTTPBadRequest(text=f"{key} should be a whole number from 0 to {most}")
     return int(text)

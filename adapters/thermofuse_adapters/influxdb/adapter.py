@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from thermofuse import Adapter, Config, Estimates, Port, Tag
-from thermofuse_adapters.influxdb.background import in_background
+from thermofuse import Adapter, AlarmEvent, Config, Estimates, Port, Tag
+from thermofuse_adapters.background import in_background
 from thermofuse_adapters.influxdb.feedback_loops import find_loops
 from thermofuse_adapters.influxdb.settings import InfluxSettings
 from thermofuse_adapters.influxdb.source.address import Address
@@ -76,6 +76,10 @@ class InfluxDB(Adapter):
     def publish(self, estimates: Estimates) -> None:
         assert self._sink is not None
         self._sink.publish(estimates)
+
+    async def notify(self, events: Sequence[AlarmEvent]) -> None:
+        assert self._sink is not None
+        await asyncio.wrap_future(in_background(self._sink.store_events, events))
 
     async def close(self) -> None:
         if self._sink is not None and self._source is not None:

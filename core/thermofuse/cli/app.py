@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from thermofuse.cli import plugins, service
+from thermofuse.cli.events import events
 from thermofuse.errors import UsageError
 from thermofuse.registry import Registry
 
@@ -48,7 +49,7 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    commands: list[Any] = [service.run, service.check, plugins.app, *Registry().commands]
+    commands: list[Any] = [service.run, service.check, events, plugins.app, *Registry().commands]
     for command in commands:
         if isinstance(command, typer.Typer):
             app.add_typer(command)

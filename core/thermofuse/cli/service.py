@@ -4,11 +4,14 @@ import logging
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from thermofuse.errors import UsageError
+
+if TYPE_CHECKING:
+    from thermofuse.config.model import Config
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config.")]
 
@@ -40,7 +43,10 @@ def _parse_shard(text: str) -> tuple[int, int]:
 def check(
     config: ConfigFile,
     connect: Annotated[
-        bool, typer.Option("--connect", help="Also reach every tag. Nothing is written.")
+        bool, typer.Option("--connect", help="Also reach every tag. Nothing is written or sent.")
+    ] = False,
+    test_message: Annotated[
+        bool, typer.Option("--test-message", help="Send a test message through each notifier.")
     ] = False,
 ) -> None:
     """Report every error in a config."""
@@ -53,9 +59,24 @@ def check(
         if faults := probe(loaded):
             print(*(f"{config}: {fault}" for fault in faults), sep="\n", file=sys.stderr)
             raise typer.Exit(1)
+    if test_message:
+        _send_tests(config, loaded)
     fused = sum(bool(tag.members) for tag in loaded.tags.values())
     links = len(loaded.connections)
     print(
         f"{config}: ok: {len(loaded.tags) - fused} read and {fused} fused tags, "
         f"{links} connection{'' if links == 1 else 's'}{', all reached' if connect else ''}"
     )
+
+
+def _send_tests(path: Path, config: "Config") -> None:
+    from thermofuse.live.connection_check import send_tests
+
+    outcomes = send_tests(config)
+    if not outcomes:
+        raise UsageError(f'{path}: --test-message needs a connection of type "webhook" or "notify"')
+    for name, fault in outcomes.items():
+        words = fault or "a test message was sent"
+        print(f"{path}: connections.{name}: {words}", file=sys.stderr if fault else sys.stdout)
+    if any(outcomes.values()):
+        raise typer.Exit(1)

@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from thermofuse.alarms.audience import idle_patterns
 from thermofuse.config import cross_checks
 from thermofuse.config.keys import TopKeys
 from thermofuse.config.model import Choice, Config
@@ -68,5 +69,7 @@ def load_config(
     for adapter in dict.fromkeys(choice.plugin for choice in connections.values()):
         for name, fault in adapter.config_faults(config):
             problems.add(("tags", name), fault)
+    for name, pattern in idle_patterns(config):
+        problems.add_unknown(("connections", name, "tags"), "tag", pattern, config.tags)
     problems.raise_any()
     return config

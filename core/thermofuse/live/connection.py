@@ -6,18 +6,24 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from thermofuse.alarms.audience import audience_of
+from thermofuse.alarms.delivery import Delivery
+from thermofuse.alarms.event import AlarmEvent
+from thermofuse.alarms.query import Query
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Confirmation, LinkLost
 from thermofuse.live.engine import Engine
 from thermofuse.live.sink_thread import SinkThread
+from thermofuse.plugin_faults import describe, raise_if_ctrl_c
 from thermofuse.roles.adapter import Adapter, Health
 from thermofuse.roles.fusion import Member
+from thermofuse.roles.notifier import Notifier
 from thermofuse.rows import NEVER, SECOND
 
 log = logging.getLogger(__name__)
@@ -26,6 +32,13 @@ log = logging.getLogger(__name__)
 CANCEL_WAIT, DRAIN_WAIT, CLOSE_WAIT = 0.5, 0.7, 3.1
 MAX_BACK_OFF = 30.0
 MAX_CAUSES = 8  # that are logged in one outage
+NOTIFY_WAIT = 120.0  # seconds, after which a receiver that has not answered is tried again
+
+
+def receivers_of(config: Config) -> list[str]:
+    """The connections that take alarm events."""
+    choices = config.connections.items()
+    return [name for name, choice in choices if choice.plugin.notify is not Adapter.notify]
 
 
 class Connection:
@@ -46,10 +59,13 @@ class Connection:
         self._heard_at = self._confirmed_at = NEVER
         self._complaints: set[tuple[str, type]] = set()
         self._causes: set[str] = set()
-        self._task: asyncio.Task[None] | None = None
+        self._tasks: list[asyncio.Task[None]] = []
         self._thread: SinkThread | None = None
         self._stopped = False
         self.adapter: Adapter = self.choice.plugin(self.choice.settings, self)
+        self._delivery: Delivery | None = None
+        if name in receivers_of(config):
+            self._delivery = Delivery(name, engine.alarms, self.send, self.adapter)
         self.bind(config)
 
     # The host's side
@@ -59,12 +75,18 @@ class Connection:
         names = {tag.name for tag, _ in outputs}
         self._wanted = np.array([name in names for name in config.tags], bool)
         self._wants_any, self._wants_all = bool(names), len(names) == len(config.tags)
+        if self._delivery is not None:
+            self._delivery.audience = audience_of(self.name, config)
         self.adapter.bind(config.inputs_of(self.name), outputs)
 
     def start(self) -> None:
         if self.adapter.threaded and (self.adapter.writes or self.adapter.sees_all):
             self._thread = SinkThread(self.name, self._publish)
-        self._task = asyncio.create_task(self._keep_running(), name=f"connection {self.name}")
+        jobs = [self.adapter.run, *([self._delivery.run] if self._delivery else [])]
+        self._tasks = [
+            asyncio.create_task(self._keep_running(job), name=f"connection {self.name}")
+            for job in jobs
+        ]
 
     def publish(self, estimates: Estimates) -> None:
         if self._stopped or not self._wants_any:
@@ -81,34 +103,59 @@ class Connection:
             self.gauge("dropped_estimates", self._thread.dropped)
             self._complain("falls behind", OverflowError("its oldest estimates are dropped"))
 
+    async def send(self, events: Sequence[AlarmEvent]) -> bool:
+        """Return whether the adapter took them. For a notifier that is the state of its link."""
+        fault = await self.offer(events)
+        if isinstance(self.adapter, Notifier):
+            self.link(not fault, fault)
+        return not fault
+
+    async def offer(self, events: Sequence[AlarmEvent]) -> str:
+        """Return what went wrong, or nothing."""
+        try:
+            async with asyncio.timeout(NOTIFY_WAIT):
+                await _contained(lambda: self.adapter.notify(events))
+        except TimeoutError:
+            return "no answer in time"
+        except ConnectionError as error:
+            return str(error) or type(error).__name__
+        except Exception as error:
+            self._complain("could not take events", error)
+            return f"the adapter failed: {type(error).__name__}"
+        return ""
+
     def confirm_again(self) -> None:
         """After a reload, so that a new fusion hears from steady members before it is due to."""
         if self.up and self._engine.clock.now() - self._confirmed_at < 2 * SECOND:
             self._engine.submit(Confirmation(self._engine.clock.now(), self.name))
 
     async def halt(self) -> None:
-        """End `run`. Publishing goes on until `close`."""
-        if self._task is not None:
-            self._task.cancel()
-            await asyncio.wait([self._task], timeout=CANCEL_WAIT)
+        """End `run` and `notify`. Publishing goes on until `close`."""
+        for task in self._tasks:
+            task.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=CANCEL_WAIT)
+
+    async def open(self) -> None:
+        await _contained(self.adapter.open)
 
     async def close(self) -> None:
         self._stopped = True
         if self._thread is not None:
             await asyncio.to_thread(self._thread.finish, DRAIN_WAIT)
-        closing = asyncio.ensure_future(self.adapter.close())
+        closing = asyncio.ensure_future(_contained(self.adapter.close))
         await asyncio.wait([closing], timeout=CLOSE_WAIT)
         if closing.cancel():
             self._complain("did not close", TimeoutError(f"no answer in {CLOSE_WAIT} s"))
         elif not closing.cancelled() and (error := closing.exception()):
             self._complain("did not close", error)
 
-    async def _keep_running(self) -> None:
+    async def _keep_running(self, job: Callable[[], Awaitable[None]]) -> None:
         wait = 0.5
         while True:
             began = time.monotonic()
             try:
-                return await self.adapter.run()
+                return await _contained(job)
             except Exception as error:
                 self._complain("failed, and is restarted", error)
                 self.link(False, f"the adapter failed: {type(error).__name__}")
@@ -118,13 +165,14 @@ class Connection:
     def _publish(self, estimates: Estimates) -> None:
         try:
             self.adapter.publish(estimates)
-        except Exception as error:
+        except BaseException as error:
+            raise_if_ctrl_c(error)
             self._complain("could not take estimates", error)
 
     def _complain(self, what: str, error: BaseException) -> None:
         if (what, type(error)) not in self._complaints:
             self._complaints.add((what, type(error)))
-            log.error("%s: %s: %s: %s", self.name, what, type(error).__name__, error)
+            log.error("%s: %s: %s", self.name, what, describe(error))
             log.debug("%s failed here", self.name, exc_info=error)
 
     # The adapter's side: see `Port`
@@ -175,3 +223,26 @@ class Connection:
 
     def set_in_service(self, tag: str, in_service: bool, user: str) -> None:
         self._engine.set_in_service(tag, in_service, user)
+
+    def open_alarms(self) -> Sequence[AlarmEvent]:
+        return [entry.event for entry in self._engine.alarms.watch.open.values()]
+
+    async def events(
+        self, since: str | None = None, tag: str | None = None, limit: int = 1000
+    ) -> Sequence[AlarmEvent]:
+        entries = await self._engine.alarms.find(Query.parse(since, tag, limit))
+        return [entry.event for entry in entries]
+
+
+async def _contained(call: Callable[[], Awaitable[None]]) -> None:
+    """Turn an adapter's `SystemExit` or the like, which would end the event loop, into an error."""
+    try:
+        await call()
+    except (Exception, GeneratorExit):
+        raise
+    except BaseException as error:
+        raise_if_ctrl_c(error)
+        task = asyncio.current_task()
+        if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
+            raise
+        raise RuntimeError(f"the adapter raised {describe(error)}") from error

@@ -1,11 +1,17 @@
-"""`check --connect`: every adapter reaches for its tags, and nothing is written."""
+"""`check --connect`: every adapter reaches for its tags, and nothing is written.
+
+`check --test-message`: every notifier sends one message.
+"""
 
 import asyncio
+import time
 
+from thermofuse.alarms.event import AlarmEvent
 from thermofuse.config.model import Config
 from thermofuse.errors import UsageError
 from thermofuse.live.connection import Connection
 from thermofuse.live.engine import Engine
+from thermofuse.roles.notifier import Notifier
 
 PATIENCE = 120.0
 
@@ -13,6 +19,29 @@ PATIENCE = 120.0
 def probe(config: Config) -> list[str]:
     """One line for each fault."""
     return asyncio.run(_probe_all(config))
+
+
+def send_tests(config: Config) -> dict[str, str]:
+    """For each notifier what went wrong, or nothing."""
+    return asyncio.run(_send_tests(config))
+
+
+async def _send_tests(config: Config) -> dict[str, str]:
+    engine = Engine(config, {})
+    names = [name for name, each in config.connections.items() if issubclass(each.plugin, Notifier)]
+    faults = await asyncio.gather(*(_send_test(Connection(name, config, engine)) for name in names))
+    return dict(zip(names, faults, strict=True))
+
+
+async def _send_test(connection: Connection) -> str:
+    now, name = time.time_ns(), connection.name
+    message = f"{name}: test: a test message from thermofuse; nothing is wrong"
+    event = AlarmEvent(now // 1000, now, name, None, "test", "", message)
+    await connection.open()
+    try:
+        return await connection.offer([event])
+    finally:
+        await connection.close()
 
 
 async def _probe_all(config: Config) -> list[str]:

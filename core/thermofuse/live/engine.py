@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol, TypeAlias
 
+from thermofuse.alarms.system import AlarmSystem
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
 from thermofuse.events import Event, Service, Tick
@@ -42,6 +43,7 @@ class Engine:
         self.graph = Graph(config)
         self.clock = Clock()
         self.service = ServiceList(config.host_dir)
+        self.alarms = AlarmSystem()
         self._links = links  # the host's own, which it keeps up to date
         self._inbox = Inbox(config, self.clock)
         self._observer = observer
@@ -74,6 +76,7 @@ class Engine:
         # A tick follows at once, so that no controller is left with an old reading called good.
         now = self.clock.now()
         self._feed(Tick(now))
+        self.alarms.review(self._links, now / SECOND, self.clock.offset)
         if now >= self._next_beat:
             self._heartbeat += 1
             self._next_beat = (now // SECOND + 1) * SECOND
@@ -83,6 +86,7 @@ class Engine:
         self.work()
         self.graph = Graph(config, self.graph)
         self._inbox.follow(config)
+        self.alarms.watch.follow(self.graph, self.seconds())
         self.apply_service_list()
 
     def apply_service_list(self) -> None:
@@ -95,6 +99,10 @@ class Engine:
             raise ValueError(f'"{tag}" is fused: only a sensor can be taken out of service')
         if self.service.change(tag, in_service, user):
             self.submit(Service(self.clock.now(), tag, in_service))
+            self.alarms.watch.note_service(tag, in_service, user, self.seconds())
+
+    def seconds(self) -> float:
+        return self.clock.now() / SECOND
 
     def health(self) -> Health:
         known = {name: each for name, each in self._links.items() if each.up is not None}
@@ -114,6 +122,7 @@ class Engine:
             self._observer(event, estimates)
         if not len(estimates):
             return
+        self.alarms.watch.see(estimates, self.seconds())
         present = without_backlog(self.graph, estimates, self.clock.now())
         whole = self._on_wall_clock(estimates)
         present = whole if present is estimates else self._on_wall_clock(present)

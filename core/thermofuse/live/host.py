@@ -8,10 +8,9 @@ from collections.abc import Iterable
 
 from thermofuse.config.model import Config
 from thermofuse.errors import UsageError
-from thermofuse.kernels.precompile import warm_up_while_serving
-from thermofuse.kernels.warm_up import warm_up_live
+from thermofuse.kernels.warm_up import warm_up_live, warm_up_while_serving
 from thermofuse.live import state_files
-from thermofuse.live.connection import Connection
+from thermofuse.live.connection import Connection, receivers_of
 from thermofuse.live.engine import Engine, Observer
 from thermofuse.live.saved_state import SavedState
 from thermofuse.roles.adapter import Health
@@ -46,8 +45,11 @@ class Host:
             await asyncio.to_thread(warm_up_live, self.config)
             self._state.restore(engine.graph)
             engine.service.load()
+            await engine.alarms.open(engine.graph, engine.service.in_service, engine.seconds())
+            await engine.alarms.enrol(receivers_of(self.config))
             self._start(await self._open(self.config.connections, self.config))
         except BaseException:
+            await engine.alarms.close()
             self._lock.close()
             raise
         engine.apply_service_list()
@@ -67,6 +69,7 @@ class Host:
         finally:
             saving = [] if failure else [self._state.save(self._engine.graph)]
             await asyncio.gather(*(each.close() for each in connections), *saving)
+            await self._engine.alarms.close()
             self._lock.close()
         if failure is not None:
             raise failure
@@ -85,6 +88,7 @@ class Host:
             ending = [n for n, each in running.items() if config.connections.get(n) != each.choice]
             await self._stop(ending)  # first, since its successor may want the same port
             try:
+                await self._engine.alarms.enrol({*receivers_of(old), *receivers_of(config)})
                 opened = await self._open(
                     [n for n in config.connections if n not in running], config
                 )
@@ -97,6 +101,7 @@ class Host:
                 connection.bind(config)
                 connection.confirm_again()
             self._start(opened)
+            await self._engine.alarms.enrol(receivers_of(config))
         changed = sum(old.tags.get(name, tag) != tag for name, tag in config.tags.items())
         added, removed = config.tags.keys() - old.tags.keys(), old.tags.keys() - config.tags.keys()
         log.info(
@@ -108,7 +113,7 @@ class Host:
         try:
             for name in names:
                 connection = Connection(name, config, self._engine)
-                await connection.adapter.open()
+                await connection.open()
                 opened.append(connection)
         except BaseException:
             await asyncio.gather(*(each.close() for each in opened))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 from thermofuse.settings import Settings as NoSettings
 
 if TYPE_CHECKING:
+    from thermofuse.alarms.event import AlarmEvent
     from thermofuse.config.model import Config, Tag
     from thermofuse.estimates import Estimates
     from thermofuse.roles.fusion import Member
@@ -78,6 +79,18 @@ class Port(Protocol):
     def set_in_service(self, tag: str, in_service: bool, user: str) -> None:
         """Take a sensor out of service or put it back. This is logged, and survives a restart."""
 
+    def open_alarms(self) -> Sequence[AlarmEvent]:
+        """The latest event of each alarm that has not ended, oldest first."""
+
+    async def events(
+        self, since: str | None = None, tag: str | None = None, limit: int = 1000
+    ) -> Sequence[AlarmEvent]:
+        """The journal's last events, or its first after `since`. Oldest first.
+
+        `since` is a time in ISO 8601, a span such as "24h" or an event's id; if not, this raises
+        `ValueError`. `tag` picks the events that have it as their tag or their sensor.
+        """
+
 
 class Adapter:
     """One connection. The host calls `bind`, `open`, `run` beside `publish`, and last `close`."""
@@ -136,6 +149,12 @@ class Adapter:
 
     def publish(self, estimates: Estimates) -> None:
         """Take new estimates of the outputs."""
+
+    async def notify(self, events: Sequence[AlarmEvent]) -> None:
+        """Take alarm events that concern the outputs, on the event loop. Write it only if needed.
+
+        They come in order. If this raises, or the host is killed, they come again.
+        """
 
     async def close(self) -> None:
         """Flush and let go, within three seconds. `run` and `publish` have ended."""

@@ -28,8 +28,14 @@ async def test_the_demos_values_move_and_its_broken_sensor_is_marked(page, tmp_p
         await expect(member).to_contain_text("left out · sensor")
         await expect(page.locator("#headline")).to_contain_text("good · degraded")
         await expect(page.locator("#episodes")).to_contain_text("the sensor has failed")
-        for words in ("TT301A", "±2σ", "Weight", "Offset", "Left out"):
+        await expect(page.locator("#own-alarms .open")).to_contain_text("TT301C excluded: sensor")
+        for words in ("alarm event", "TT301A", "±2σ", "Weight", "Offset", "Left out"):
             await expect(page.locator("#trend")).to_contain_text(words)
+
+        await page.get_by_text("All groups").click()
+        drift = page.locator("#alarms .open", has_text="Tank2")
+        await expect(drift).to_contain_text(re.compile("TT201A excluded: .* K above the others"))
+        await expect(page.locator("#counts")).to_contain_text("2 open alarms")
         assert not page.troubles
     finally:
         demo.terminate()
@@ -44,7 +50,9 @@ async def test_names_and_details_that_look_like_markup_show_as_text(site, page):
         await site.send({MARKUP: None, "B": 21.0})
         await page.goto(site.url)
         await expect(page.locator("#lines")).to_contain_text(f"{MARKUP} · sensor")
+        await expect(page.locator("#alarms .open").first).to_be_visible()
         await page.locator("#lines .name").get_by_text(group).click()
+        await expect(page.locator("#own-alarms")).to_contain_text(f"{MARKUP} excluded: sensor")
         await expect(page.locator("#trend .legend")).to_contain_text(MARKUP)
         await page.locator("#members").get_by_text(MARKUP).click()
         await expect(page.locator("h1")).to_have_text(MARKUP)

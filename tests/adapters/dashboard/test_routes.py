@@ -1,4 +1,5 @@
 import asyncio
+import re
 import socket
 from urllib.parse import urlsplit
 
@@ -6,7 +7,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.adapters.dashboard.hosting import TANK, groups
-from tests.peers import until
+from tests.peers import ROOT, until
+from tests.peers.promtool import promtool
 from thermofuse import UsageError
 
 
@@ -52,6 +54,39 @@ async def test_prometheus_reads_tags_links_and_gauges_whatever_their_names(site)
     assert found["thermofuse_link_up", "plc"] == 1
     assert found["thermofuse_connection_spool_depth", "plc"] == 12
     assert found["thermofuse_readings_total",] == 2
+
+
+async def test_the_metrics_keep_prometheus_conventions_and_the_example_rules_hold(site):
+    async with site.running({"A": {"unit": "degF"}, "B": {}, "Pair": {"fuse": ["A", "B"]}}):
+        site.source.link(True)
+        for name in ("dropped_points", "rejected_points", "dropped_estimates", "clock_skew"):
+            site.source.gauge(name, 3)
+        await site.send({"A": 70.0, "B": None})
+        found, text = await metrics(site), await (await site.get("/metrics")).text()
+    assert found["thermofuse_dropped_points_total", "plc"] == 3
+    assert found["thermofuse_connection_dropped_points", "plc"] == 3
+    assert found["thermofuse_tag_info", "A", "degF"] == 1
+    rules = ROOT / "examples/prometheus/rules.yml"
+    assert set(re.findall(r"thermofuse_\w+", rules.read_text())) <= {name for name, *_ in found}
+    promtool("check", "metrics", text=text)
+    promtool("test", "rules", rules.with_name("rules-test.yml"))
+
+
+async def test_the_journal_is_served_with_since_tag_and_limit(site):
+    async def events(**query):
+        return (await site.json("/api/events", **query))["events"]
+
+    async with site.running():
+        assert await site.json("/api/events") == {"version": 1, "events": []}
+        await site.send({"A": 20.0, "B": 20.0, "C": 20.0})
+        await site.send({"B": None, "C": None})
+        first, second, third = await until(events)
+        assert (first["sensor"], third["event"], third["why"]) == ("B", "uncertain", "too-few")
+        assert await events(since=second["time"]) == await events(limit=2) == [second, third]
+        assert await events(since=first["id"], limit=1) == await events(tag="C") == [second]
+        assert (await metrics(site))["thermofuse_open_alarms", "excluded"] == 2
+        for query in ("since=lately", "limit=-1", "limit=10001"):
+            assert (await site.get(f"/api/events?{query}")).status == 400
 
 
 async def test_health_fails_for_a_stopped_engine_but_not_for_a_lost_link(site, monkeypatch):

@@ -100,5 +100,9 @@ class NodeScada(JsonLines):
         """`deadband` is absolute. What arrives is in `changes(node)`."""
         self.call("subscribe", node=node, deadband=deadband)
 
+    def subscribe_events(self, fields, least_severity=0):
+        """The Server object's events arrive in `changes("events")`, each field as text."""
+        self.call("subscribe_events", fields=fields, least_severity=least_severity)
+
     def changes(self, node):
         return [event for event in list(self.events) if event["node"] == node]

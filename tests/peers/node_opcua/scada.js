@@ -86,13 +86,18 @@ async function browse({ node }) {
   return Object.fromEntries(references.map((to) => [to.browseName.name, to.nodeId.toString()]));
 }
 
-async function subscribe({ node, deadband }) {
+async function subscribed() {
   subscription ??= await session.createSubscription2({
     requestedPublishingInterval: 50,
     requestedMaxKeepAliveCount: 10,
     requestedLifetimeCount: 1200,
     publishingEnabled: true,
   });
+  return subscription;
+}
+
+async function subscribe({ node, deadband }) {
+  await subscribed();
   const filter = deadband === null ? null : new ua.DataChangeFilter({
     trigger: ua.DataChangeTrigger.StatusValue,
     deadbandType: ua.DeadbandType.Absolute,
@@ -111,4 +116,25 @@ async function subscribe({ node, deadband }) {
   });
 }
 
-obey({ connect, disconnect, certificate, read, write, browse, subscribe });
+async function subscribe_events({ fields, least_severity }) {
+  const filter = ua.constructEventFilter(fields);
+  filter.whereClause = new ua.ContentFilter({
+    elements: [{
+      filterOperator: ua.FilterOperator.GreaterThanOrEqual,
+      filterOperands: [
+        new ua.SimpleAttributeOperand({ attributeId: ua.AttributeIds.Value, browsePath: ["Severity"] }),
+        new ua.LiteralOperand({ value: { dataType: ua.DataType.UInt16, value: least_severity } }),
+      ],
+    }],
+  });
+  const item = await (await subscribed()).monitor(
+    { nodeId: "i=2253", attributeId: ua.AttributeIds.EventNotifier },
+    { queueSize: 100, filter },
+    ua.TimestampsToReturn.Both,
+  );
+  const plain = ({ value }) => (value instanceof Date ? value : value?.text ?? value?.toString() ?? null);
+  item.on("changed", (values) =>
+    say({ event: { node: "events", ...Object.fromEntries(fields.map((name, at) => [name, plain(values[at])])) } }));
+}
+
+obey({ connect, disconnect, certificate, read, write, browse, subscribe, subscribe_events });

@@ -69,7 +69,8 @@ function spark(points, now, sigma) {
   return svg;
 }
 
-function showOverview(view, now) {
+function showOverview(view, now, connections) {
+  fill("alarms", alarmList(view.alarms, clock, now, (name) => (Object.hasOwn(connections, name) ? name : link(name))));
   const chip = ({ name, excluded }) =>
     link(name, isFault(excluded) ? badge(severityOf(excluded), `${name} · ${excluded}`) : name);
   const row = (tag) =>
@@ -159,7 +160,7 @@ function showMembers(tag) {
 }
 
 async function showTag(tag, now) {
-  byId("trend").hidden = byId("past").hidden = !tag;
+  byId("trend").hidden = byId("journal").hidden = byId("past").hidden = !tag;
   if (!tag) {
     fill("headline", element("h1", tagOnShow()), element("p", "The host has no tag of this name."));
     fill("members");
@@ -167,19 +168,21 @@ async function showTag(tag, now) {
   }
   showHeadline(tag);
   showMembers(tag);
+  fill("own-alarms", alarmList(tag.alarms, clock, now, link));
   showEpisodes("episodes", tag.trend.episodes.slice(0, 50), now);
   // A young host's few points fill the plot, and do not huddle at its edge.
   const start = Math.max(now - tag.span, Math.min(tag.trend.result.time[0] ?? now, now - 30));
-  await plot.show((range) => trendFigure(tag.trend, clock, range), [start, now]);
+  await plot.show((range) => withAlarmMarks(trendFigure(tag.trend, clock, range), tag.alarms, clock, range), [start, now]);
 }
 
-function showHealth({ tags, connections, status }) {
+function showHealth({ tags, connections, status, open_alarms }) {
   const down = Object.keys(connections).filter((name) => connections[name].up === false);
   fill(
     "counts",
     element("span", `${count(tags.good)} good`),
     tags.uncertain > 0 && badge("warning", `${count(tags.uncertain)} uncertain`),
     tags.bad > 0 && badge("alarm", `${count(tags.bad)} bad`),
+    open_alarms > 0 && badge("warning", `${count(open_alarms)} open alarm${open_alarms > 1 ? "s" : ""}`),
     down.length > 0 && badge("alarm", `link down: ${down.join(", ")}`),
     down.length === 1 && element("span.cause", connections[down[0]].detail),
   );
@@ -224,7 +227,7 @@ async function refresh() {
   byId("tag").hidden = name === null;
   showHealth(answer.health);
   showLinks(answer.health);
-  if (name === null) showOverview(answer.view, answer.now);
+  if (name === null) showOverview(answer.view, answer.now, answer.health.connections);
   else await showTag(answer.view, answer.now);
 }
 

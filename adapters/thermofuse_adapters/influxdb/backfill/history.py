@@ -9,9 +9,9 @@ from itertools import count
 from typing import TypeVar
 
 from thermofuse import Config, Readings
+from thermofuse_adapters.background import in_background
 from thermofuse_adapters.influxdb.backfill.job import Job
 from thermofuse_adapters.influxdb.backfill.plan import history_of
-from thermofuse_adapters.influxdb.background import in_background
 from thermofuse_adapters.influxdb.server import InfluxError, Refused, Server
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.quality import QualityReader

@@ -16,9 +16,9 @@ from contextlib import suppress
 from typing import Any
 
 from thermofuse import Config, Conversion, Estimator, Fusion, UsageError
+from thermofuse_adapters.background import in_background
 from thermofuse_adapters.influxdb.backfill.job import Progress, Share
 from thermofuse_adapters.influxdb.backfill.worker import work
-from thermofuse_adapters.influxdb.background import in_background
 
 _ROW_BY_ROW = (Conversion.convert_block, Estimator.update_block, Fusion.fuse_block)
 _News = tuple[Progress, bool]

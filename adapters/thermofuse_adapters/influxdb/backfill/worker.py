@@ -13,11 +13,11 @@ from functools import partial
 import numpy as np
 
 from thermofuse import Config, Estimates, Graph, load_config
+from thermofuse_adapters.background import in_background
 from thermofuse_adapters.influxdb.backfill.history import History, patiently
 from thermofuse_adapters.influxdb.backfill.job import Progress, Report, Share
 from thermofuse_adapters.influxdb.backfill.plan import settings_of, sources_of
 from thermofuse_adapters.influxdb.backfill.smoothing import smoothed
-from thermofuse_adapters.influxdb.background import in_background
 from thermofuse_adapters.influxdb.feedback_loops import targets_of
 from thermofuse_adapters.influxdb.server import Server
 from thermofuse_adapters.influxdb.sink.line_protocol import LineFormat

@@ -1,4 +1,4 @@
-"""Estimates as line protocol, formatted a column at a time."""
+"""Estimates as line protocol, formatted a column at a time, and alarm events."""
 
 import io
 import re
@@ -8,11 +8,13 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from thermofuse import Estimates, Quality, Reason
+from thermofuse import AlarmEvent, Estimates, Quality, Reason
 from thermofuse_adapters.influxdb.settings import NUMBER_FIELDS, InfluxSettings
 
 BATCH = 10_000  # points in one request
+EVENTS = "thermofuse_events"
 
+_EVENT_TEXTS = ("event", "sensor", "why", "message")
 _WORDS = 256  # a quality and a reason are one byte each
 _QUALITIES = pl.Series([f'quality="{quality}",reason="' for quality in Quality])
 _REASONS = pl.Series([str(Reason(n)) if n in set(Reason) else "" for n in range(_WORDS)])
@@ -36,6 +38,17 @@ class LineFormat:
     def __init__(self, settings: InfluxSettings) -> None:
         measurement = re.sub("[, ]", r"\\\g<0>", settings.measurement)
         self._prefix = f"{measurement},{_escaped(settings.tag_key)}="
+        is_taken = settings.tag_key in ("id", *_EVENT_TEXTS)
+        self._event_prefix = f"{EVENTS},{'tag_name' if is_taken else _escaped(settings.tag_key)}="
+
+    def events(self, events: Sequence[AlarmEvent]) -> bytes:
+        """No two events have one time, so each is a point of its own."""
+        lines = []
+        for event in events:
+            series = self._event_prefix + _escaped(stored_name(re.sub(r"[\r\n]", " ", event.tag)))
+            texts = (f'{key}="{_quoted(getattr(event, key) or "")}"' for key in _EVENT_TEXTS)
+            lines.append(f"{series} id={event.id}i,{','.join(texts)} {event.time}\n")
+        return "".join(lines).encode()
 
     def batches(self, blocks: Sequence[Estimates]) -> Iterator[tuple[bytes, int]]:
         """Lines, and how many. Of a tag's estimates with one time only the last is written."""
@@ -87,8 +100,12 @@ def _series(prefix: str, tags: tuple[str, ...]) -> pl.Series:
 @lru_cache(maxsize=4096)
 def _exclusion(members: tuple[str, ...], whys: tuple[str, ...]) -> str:
     """From the quote that closes `reason` to the space before the time."""
-    excluded, why = (re.sub(r'["\\]', r"\\\g<0>", ";".join(words)) for words in (members, whys))
+    excluded, why = (_quoted(";".join(words)) for words in (members, whys))
     return f'",excluded="{excluded}",excluded_why="{why}" '
+
+
+def _quoted(text: str) -> str:
+    return re.sub(r'["\\]', r"\\\g<0>", text)
 
 
 def _escaped(text: str) -> str:

@@ -2,12 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 
-from thermofuse import Estimates, Port
+from thermofuse import AlarmEvent, Estimates, Port
 from thermofuse_adapters.influxdb.server import LONGEST_PAUSE, InfluxError, Server
 from thermofuse_adapters.influxdb.sink.line_protocol import BATCH, LineFormat
 from thermofuse_adapters.influxdb.sink.spool import Spool
@@ -52,6 +52,11 @@ class Sink:
             self._fresh_points += len(estimates)
         if self._fresh_points > MAX_FRESH:
             self._store()
+
+    def store_events(self, events: Sequence[AlarmEvent]) -> None:
+        with self._store_lock:
+            self._spool.put(self._format.events(events), len(events))
+        self._stored.set()
 
     def close(self, patience: float) -> None:
         """Store what is left, and give the server this many seconds to take it."""

@@ -9,7 +9,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from thermofuse import Port, Tag
-from thermofuse_adapters.influxdb.background import in_background
+from thermofuse_adapters.background import in_background
 from thermofuse_adapters.influxdb.server import InfluxError, Server
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.cursors import Cursor, CursorFile

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
-from thermofuse import Adapter, Estimates, Port, Tag
+from thermofuse import Adapter, AlarmEvent, Estimates, Port, Tag
 from thermofuse_adapters.opcua.endpoint_settings import host_and_port
 from thermofuse_adapters.opcua.server.access import Access
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
 from thermofuse_adapters.opcua.server.channel import Channel
+from thermofuse_adapters.opcua.server.events import SERVER
 from thermofuse_adapters.opcua.server.health_nodes import HealthNodes
 from thermofuse_adapters.opcua.server.services import Services
 from thermofuse_adapters.opcua.server.settings import ServerSettings
@@ -72,6 +73,11 @@ class OpcUaServer(Adapter):
 
     def publish(self, estimates: Estimates) -> None:
         self._tags.publish(estimates)
+
+    async def notify(self, events: Sequence[AlarmEvent]) -> None:
+        for event in events:
+            node = self._tags.find(event.tag)
+            self._space.events.report(event, node.id if node else SERVER)
 
     async def close(self) -> None:
         if self._listener is not None:

@@ -14,6 +14,7 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server import health_nodes, tag_nodes
 from thermofuse_adapters.opcua.server.encoding import EMPTY, array, ticks_now
+from thermofuse_adapters.opcua.server.events import EventSource
 from thermofuse_adapters.opcua.server.nodes import READABLE, Node
 from thermofuse_adapters.opcua.server.requests import Request, each, operations
 from thermofuse_adapters.opcua.server.sessions import Session
@@ -28,6 +29,7 @@ class AddressSpace:
         self, tags: tag_nodes.TagNodes, health: health_nodes.HealthNodes, application_uri: str
     ) -> None:
         self._tags, self._health, self._standard = tags, health, standard_nodes()
+        self.events = EventSource()
         namespaces = tag_nodes.NAMESPACE, health_nodes.NAMESPACE
         self._server = server_points(application_uri, namespaces)
         self._objects = NodeData(_OBJECTS)

@@ -14,6 +14,7 @@ EMPTY = bytes(4)  # an array, mostly of diagnostics
 
 _FOUR_BYTE_NODE_ID, _HAS_BODY = 1, 1
 _DATA_CHANGES = ObjectIds.DataChangeNotification_Encoding_DefaultBinary
+_EVENTS = ObjectIds.EventNotificationList_Encoding_DefaultBinary
 
 
 def ticks_now() -> int:
@@ -35,8 +36,16 @@ def response_header(encoding_id: int, handle: int) -> bytes:
 
 def data_changes(notifications: Collection[bytes]) -> bytes:
     """A DataChangeNotification, as an extension object."""
-    body = array(notifications) + EMPTY
-    return struct.pack("<BxHBi", _FOUR_BYTE_NODE_ID, _DATA_CHANGES, _HAS_BODY, len(body)) + body
+    return _extension_object(_DATA_CHANGES, array(notifications) + EMPTY)
+
+
+def events(field_lists: Collection[bytes]) -> bytes:
+    """An EventNotificationList, as an extension object."""
+    return _extension_object(_EVENTS, array(field_lists))
+
+
+def _extension_object(encoding_id: int, body: bytes) -> bytes:
+    return struct.pack("<BxHBi", _FOUR_BYTE_NODE_ID, encoding_id, _HAS_BODY, len(body)) + body
 
 
 def notification_message(sequence: int, *contents: bytes) -> bytes:

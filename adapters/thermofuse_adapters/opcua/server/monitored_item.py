@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import ClassVar, Protocol
 
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
@@ -43,6 +44,8 @@ class MonitoredItem:
         "size",
     )
 
+    is_for_events: ClassVar[bool] = False
+
     def __init__(self, subscription: Reporter, point: Point) -> None:
         self._subscription = subscription
         self.point = point
@@ -53,10 +56,15 @@ class MonitoredItem:
     def configure(self, asked: ua.MonitoringParameters, times: ua.TimestampsToReturn) -> None:
         """Raise `UaStatusCodeError`, and change nothing, if the filter cannot be used."""
         self._trigger, self._deadband = _read_filter(asked.Filter, self.point)
+        self._set_queue(asked, times, asked.QueueSize or DEFAULT_QUEUE)
+
+    def _set_queue(
+        self, asked: ua.MonitoringParameters, times: ua.TimestampsToReturn, size: int
+    ) -> None:
         self._handle = asked.ClientHandle.to_bytes(4, "little")
         self._times = times
         self._discard_oldest = asked.DiscardOldest
-        self.size: int = min(asked.QueueSize or DEFAULT_QUEUE, MAX_QUEUE)
+        self.size: int = min(size, MAX_QUEUE)
         self.trim(self.size)
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
@@ -91,6 +99,9 @@ class MonitoredItem:
             ):
                 return
         self._last = sample
+        self._enqueue(sample)
+
+    def _enqueue(self, sample: Sample) -> None:
         queue = self.queue
         queue.append(sample)
         if len(queue) > self.size:
@@ -106,14 +117,20 @@ class MonitoredItem:
         gap = 0 if self._discard_oldest else size - 1
         del queue[gap : gap + len(queue) - size]
         if self.size > 1:
-            value, status, source, server = queue[gap]
-            queue[gap] = value, status | _OVERFLOW, source, server
+            self._mark_gap(gap)
+
+    def _mark_gap(self, gap: int) -> None:
+        value, status, source, server = self.queue[gap]
+        self.queue[gap] = value, status | _OVERFLOW, source, server
+
+    def _encoder(self) -> Callable[[Sample, ua.TimestampsToReturn], bytes]:
+        return self.point.encode
 
     def drain(self, notifications: list[bytes], room: int, most: int) -> int:
         """Encode samples, up to `room` bytes and `most` in all. Return the room that is left."""
-        taken = 0
+        taken, encode = 0, self._encoder()
         for sample in self.queue:
-            notification = self._handle + self.point.encode(sample, self._times)
+            notification = self._handle + encode(sample, self._times)
             room -= len(notification)
             if notifications and (room < 0 or len(notifications) == most):
                 break

@@ -110,21 +110,27 @@ class Subscription:
         """The queued samples that fit in `room` bytes, or else a keep-alive."""
         if self.has_news:
             changes = self._drain(int(min(room - _FRAME, _MAX_MESSAGE)))
-            self._keep(message := encoding.notification_message(self.sequence, changes))
+            self._keep(message := encoding.notification_message(self.sequence, *changes))
         else:
             message = encoding.notification_message(self.sequence)
         self._greeted, self._sent_at = True, self._loop.time()
         self._schedule()
         return encoding.publish_result(self.id, self.kept, self.has_news, message)
 
-    def _drain(self, room: int) -> bytes:
+    def _drain(self, room: int) -> list[bytes]:
         notifications: list[bytes] = []
+        of_events: list[int] = []  # their places among the notifications
         waiting, self.ready = iter(self.ready), {}
         for item in waiting:
+            first = len(notifications)
             room = item.drain(notifications, room, self._most_notifications)
+            if item.is_for_events:
+                of_events += range(first, len(notifications))
             if item.queue:  # the message is full; this item goes last, so that it starves no other
                 self.ready = dict.fromkeys((*waiting, item))
-        return encoding.data_changes(notifications)
+        events = [notifications.pop(place) for place in reversed(of_events)][::-1]
+        changes = [encoding.data_changes(notifications)] if notifications or not events else []
+        return [*changes, encoding.events(events)] if events else changes
 
     def _keep(self, message: bytes) -> None:
         self.kept[self.sequence] = message

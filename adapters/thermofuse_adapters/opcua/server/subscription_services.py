@@ -13,6 +13,7 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
+from thermofuse_adapters.opcua.server.events import SERVER, EventItem
 from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
 from thermofuse_adapters.opcua.server.requests import Request, each, operations
 from thermofuse_adapters.opcua.server.sessions import Session
@@ -114,9 +115,7 @@ class Subscriptions:
             try:
                 if not has_room:
                     raise UaStatusCodeError(StatusCodes.BadTooManyMonitoredItems)
-                if entry.ItemToMonitor.AttributeId == AttributeIds.EventNotifier:
-                    raise UaStatusCodeError(StatusCodes.BadNotSupported)
-                item = MonitoredItem(subscription, self._space.point(entry.ItemToMonitor, session))
+                item = self._new_item(subscription, entry.ItemToMonitor)
                 item.configure(entry.RequestedParameters, asked.TimestampsToReturn)
             except UaStatusCodeError as error:
                 return ua.MonitoredItemCreateResult(StatusCode(error.code))
@@ -178,6 +177,14 @@ class Subscriptions:
                 limit = limit * 3 // 4
             for item in items:
                 item.trim(limit)
+
+    def _new_item(self, subscription: Subscription, asked: ua.ReadValueId) -> MonitoredItem:
+        point = self._space.point(asked, subscription.session)
+        if asked.AttributeId != AttributeIds.EventNotifier:
+            return MonitoredItem(subscription, point)
+        if asked.NodeId != SERVER:
+            raise UaStatusCodeError(StatusCodes.BadNotReadable)
+        return EventItem(subscription, self._space.events)
 
     def _own(self, session: Session, number: int) -> Subscription:
         if number not in session.subscriptions:

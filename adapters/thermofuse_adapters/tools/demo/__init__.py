@@ -30,13 +30,16 @@ def demo(
             "$INFLUX_BUCKET, with $INFLUX_ORG and $INFLUX_TOKEN if set.",
         ),
     ] = None,
+    webhook: Annotated[
+        str | None, typer.Option(metavar="URL", help="Also post the alarms to this URL.")
+    ] = None,
 ) -> None:
     """Run a simulated plant with failing sensors, and thermofuse in its control loops."""
     if duration is not None and not duration > 0:
         raise UsageError("--duration should be a number of seconds above 0")
     from thermofuse_adapters.tools.demo.run import run_demo
 
-    run_demo(plant, duration or math.inf, influx)
+    run_demo(plant, duration or math.inf, influx, webhook)
 
 
 @hookimpl

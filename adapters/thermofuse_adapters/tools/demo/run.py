@@ -25,17 +25,18 @@ FIRST_VALUE_WAIT = 20.0  # seconds; after that the table shows what is missing
 _LABELS = {"page": "Dashboard", "plc": "PLC", "scada": "Fused tags"}
 
 
-def run_demo(plant: str, duration: float, influx: str | None) -> None:
+def run_demo(plant: str, duration: float, influx: str | None, webhook: str | None = None) -> None:
     # The PLC's library warns of plain connections and logs a taken port with a traceback.
     if not log.isEnabledFor(logging.DEBUG):
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     with TemporaryDirectory(prefix="thermofuse-demo-", ignore_cleanup_errors=True) as folder:
-        asyncio.run(_Session(plant, influx, Path(folder)).run(duration))
+        asyncio.run(_Session(plant, influx, webhook, Path(folder)).run(duration))
 
 
 class _Session:
-    def __init__(self, plant: str, influx: str | None, folder: Path) -> None:
+    def __init__(self, plant: str, influx: str | None, webhook: str | None, folder: Path) -> None:
         self._name, self._influx, self._folder = plant, influx, folder
+        self._webhook = webhook
         self._plant = Plant(LAYOUTS[plant])
         self._record = Record(self._plant)
         self._stop = asyncio.Event()
@@ -67,10 +68,13 @@ class _Session:
         configs.choose_ports(document, usual=usual_ports)
         if self._influx is not None:
             configs.add_historian(document, self._influx)
+        if self._webhook is not None:
+            document["connections"]["hook"] = {"type": "webhook", "url": self._webhook}
         try:
             config = load_config(document, folder=self._folder)
         except UsageError as error:
-            raise UsageError(str(error).replace("connections.historian.url", "--influx")) from None
+            text = str(error).replace("connections.historian.url", "--influx")
+            raise UsageError(text.replace("connections.hook.url", "--webhook")) from None
         if self._influx is not None:
             await asyncio.to_thread(configs.make_database, document["connections"]["historian"])
         plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))

@@ -109,3 +109,20 @@ async def test_it_loses_nothing_over_a_cut_and_comes_back_after_a_restart(site, 
             await site.send(A=50.0)
             await until(lambda: 50 in values(scada, "A"))
             await to_thread(scada.disconnect)
+
+
+async def test_it_gets_the_alarms_that_its_filter_asks_for(site, scada):
+    async with site.running():
+        await to_thread(scada.connect, site.url)
+        fields = ["EventType", "SourceNode", "SourceName", "Message", "Severity", "Time"]
+        await to_thread(scada.subscribe_events, fields, least_severity=300)
+        await site.send(A=20.0, B=20.0, C=20.0)
+        site.source.set_in_service("A", False, "ops")
+        site.source.set_in_service("A", True, "ops")
+        await site.send(A=20.0)
+        await site.send(Status.BAD, C=0.0)
+        (event,) = await until(lambda: scada.changes("events"))
+        journalled = (await site.source.events())[-1]
+    assert event["Message"] == journalled.message and "C excluded" in journalled.message
+    assert event["Time"][:19] == journalled.as_json()["time"][:19]
+    assert [event[name] for name in fields[:3]] == ["ns=0;i=2041", "ns=2;s=Tank", "Tank"]
