@@ -149,6 +149,7 @@ class WriteBack:
         for end in await asyncio.gather(*map(self._write, flags), return_exceptions=True):
             if isinstance(end, BaseException):
                 raise end
+            self._note(set(), end or {})
 
     def _outputs(self) -> list[_Output]:
         return [each for outputs in self._by_tag.values() for each in outputs]
@@ -179,7 +180,10 @@ class WriteBack:
 
         async def write(key: str, numbers: Mapping[_Output, float]) -> set[_Output]:
             outlets = {each: each.outlets[key] for each in numbers if key in each.outlets}
-            written = await self._write({outlets[each]: numbers[each] for each in outlets})
+            faults = await self._write({outlets[each]: numbers[each] for each in outlets})
+            written = set() if faults is None else {*outlets.values()} - faults.keys()
+            if outputs:  # or it was split, and its fault may be that of any one of them
+                self._note(written, faults or {})
             for each, outlet in outlets.items():
                 worked[each] = worked.get(each, True) and outlet in written
             return {each for each, outlet in outlets.items() if outlet in written}
@@ -218,12 +222,12 @@ class WriteBack:
         self._retired = [each for each in self._retired if each not in done]
         self._lanes.keep_only([*self._outputs(), *self._retired])
 
-    async def _write(self, numbers: Mapping[Outlet, float]) -> set[Outlet]:
-        """Every write passes here. Return the outlets that were written."""
-        if not numbers or not self.permitted():
-            return set()
-        faults = await self._send(numbers)
-        now, written = time.monotonic(), numbers.keys() - faults.keys()
+    async def _write(self, numbers: Mapping[Outlet, float]) -> Mapping[Outlet, str] | None:
+        """Every write passes here. Return the faults, or None if nothing was sent."""
+        return await self._send(numbers) if numbers and self.permitted() else None
+
+    def _note(self, written: set[Outlet], faults: Mapping[Outlet, str]) -> None:
+        now = time.monotonic()
         for outlet, fault in faults.items():
             self._failed_at[outlet] = now
             self.faults.note(outlet.label, fault)
@@ -231,7 +235,6 @@ class WriteBack:
             if now - self._failed_at[outlet] > _CALM:
                 del self._failed_at[outlet]
                 self.faults.clear(outlet.label)
-        return written
 
 
 def _output(tag: Tag, target: Target) -> _Output:

@@ -49,6 +49,7 @@ class Lanes(Generic[_Target]):
         self._wake = asyncio.Event()
         self._patience = MIN_PATIENCE
         self._answered = 0.0  # when the newest batch that was answered began
+        self._answered_at = 0.0
 
     def keep_only(self, targets: Iterable[_Target]) -> None:
         self._lane_of = {each: self._lane_of.get(each, self._main) for each in targets}
@@ -118,16 +119,19 @@ class Lanes(Generic[_Target]):
         """Not where the controller takes one call at a time: more calls would only queue."""
         if lane.is_refused or len({*lane.batch, *lane.due}) < 2:
             return False
+        under_way = len(self._tasks) + sum(not each.began for each in self._active)
         if lane is self._main:
-            return len(self._tasks) < 2 * MAX_UNDER_WAY
-        overtaken = self._answered >= lane.began - MIN_PATIENCE / 8  # by its siblings too
-        return overtaken and len(self._tasks) < MAX_UNDER_WAY
+            return under_way < 2 * MAX_UNDER_WAY
+        # The last part of a split has no later batch to overtake it, and is left over instead.
+        is_quiet = time.monotonic() - self._answered_at > self._patience
+        left_over = is_quiet and self._answered > lane.began - MIN_PATIENCE / 8
+        return (self._answered > lane.began or left_over) and under_way < MAX_UNDER_WAY
 
     async def _send(self, lane: _Lane[_Target], batch: list[_Target], began: float) -> None:
         worked = await self._serve(batch)
         took, overtaken = time.monotonic() - began, self._answered > began
         if worked:
-            self._answered = max(self._answered, began)
+            self._answered, self._answered_at = max(self._answered, began), began + took
         if lane is self._main and worked and all(worked.values()) and not overtaken:
             usual = max(3 * took, 0.9 * self._patience)
             self._patience = min(max(usual, MIN_PATIENCE), MAX_PATIENCE)

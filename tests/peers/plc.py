@@ -58,10 +58,11 @@ class _Nodes(dict):
 class Plc:
     """`skew` is how many seconds its source timestamps are ahead. `before` are other namespaces."""
 
-    def __init__(self, nodes, port=None, skew=0.0, before=()):
+    def __init__(self, nodes, port=None, skew=0.0, before=(), prepare=None):
         self.port = port or free_port()
         self.url = f"opc.tcp://127.0.0.1:{self.port}"
         self.nodes, self.skew, self.before = dict(nodes), skew, before
+        self.prepare = prepare  # is given asyncua's server before it starts
         self.server = None
 
     async def start(self):
@@ -79,6 +80,8 @@ class Plc:
         self._types = {}
         for name, node in self.nodes.items():
             await self.add(name, node)
+        if self.prepare:
+            await self.prepare(self.server)
         await self.server.start()
 
     async def stop(self):

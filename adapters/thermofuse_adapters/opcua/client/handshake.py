@@ -126,7 +126,7 @@ class Handshake:
         self._client.uaclient.protocol = None
 
     async def close_channel(self) -> None:
-        if self.protocol is not None:
+        if self.protocol is not None and self.protocol._connection.is_open():
             await self.protocol.close_secure_channel()
         self.hang_up()
 
@@ -210,8 +210,10 @@ class Handshake:
         endpoint: Any = ua.EndpointDescription(SecurityMode=MODES[self._settings.security_mode])
         for certificate in trusted:
             endpoint.ServerCertificate = certificates.der(certificate)
-            with suppress(CertificateRefused, _ChannelRefused, UaStatusCodeError):
-                return await self._dial(await asyncio.to_thread(self._policy, endpoint), self._url)
+            with suppress(CertificateRefused, _ChannelRefused, UaStatusCodeError, TimeoutError):
+                policy = await asyncio.to_thread(self._policy, endpoint)
+                async with asyncio.timeout(self._settings.timeout):  # a refusal may be silence
+                    return await self._dial(policy, self._url)
         raise LinkError(
             "the server shows its certificate on no unsecured channel, and takes no secure one: "
             "export its certificate and run `thermofuse certificates accept CONFIG FILE`, have it "

@@ -5,7 +5,7 @@ import pytest
 from tests.peers import node_opcua
 from tests.peers.plc import Plc
 from tests.peers.relay import Relay
-from thermofuse_adapters import write_back
+from thermofuse_adapters import write_back, write_lanes
 from thermofuse_adapters.opcua.client import (
     adapter,
     audit,
@@ -25,6 +25,7 @@ def _quick_timers(monkeypatch, caplog):
     monkeypatch.setattr(output_nodes, "RETRY_EVERY", 0.1)
     monkeypatch.setattr(polling, "RETRY_EVERY", 0.1)
     monkeypatch.setattr(write_back, "_REFRESH_EVERY", 0.2)
+    monkeypatch.setattr(write_lanes, "MIN_PATIENCE", 0.2)
     monkeypatch.setattr(inputs, "_CONFIRM_EVERY", 0.15)
     monkeypatch.setattr(subscription, "_KEEP_ALIVE", 0.2)
     monkeypatch.setattr(session, "PULSE", 0.2)

@@ -1,5 +1,6 @@
 """A host that reads from a PLC, and a record of what it saw."""
 
+import asyncio
 import math
 from collections import defaultdict
 from contextlib import asynccontextmanager
@@ -8,6 +9,7 @@ from tests.peers import until
 from tests.peers.plc import address
 from thermofuse import Host, Quality, Readings, load_config
 from thermofuse.events import Confirmation
+from thermofuse.live.connection_check import probe
 
 
 def config_of(folder, url, tags, **connection):
@@ -88,3 +90,9 @@ async def hosting(folder, url, tags, **connection):
 def said(caplog, words):
     """How many lines of the log hold these words."""
     return sum(words in line for line in caplog.messages)
+
+
+async def faults_of(folder, url, tags, **connection):
+    """What `check --connect` finds."""
+    found = await asyncio.to_thread(probe, config_of(folder, url, tags, **connection))
+    return [fault.removeprefix("connections.plc: ") for fault in found]

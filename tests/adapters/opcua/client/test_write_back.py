@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 from asyncua import ua
 from asyncua.common.callback import CallbackType
@@ -128,6 +130,33 @@ async def test_an_input_spelt_another_way_is_not_overwritten(tmp_path, plc, capl
         await record.confirmed(2)
     assert plc.get("A") == 20
     assert said(caplog, "spelt another way") == 1
+
+
+async def test_a_reload_may_spell_a_target_another_way(tmp_path, plc):
+    async with hosting(tmp_path, plc.url, {"A": {"to": back_to("PV", "Ok")}}) as record:
+        await until(lambda: plc.get("Ok"))
+        to = [back_to("B")[0] | {"quality_address": f"ns={plc.index};s=Ok"}]
+        await record.host.reload(config_of(tmp_path, plc.url, {"A": {"to": to}}))
+        await until(lambda: plc.get("B") == 20)
+        await plc.set("Ok", False)
+        await until(lambda: plc.get("Ok"))
+
+
+async def test_a_write_that_is_never_answered_stops_no_other_target(
+    tmp_path, plc, monkeypatch, caplog
+):
+    async def swallow(write_back, batch):
+        if any(each.NodeId.Identifier == "C" for each in batch):
+            await asyncio.sleep(1)
+            raise TimeoutError
+        return await send(write_back, batch)
+
+    send = OutputNodes._send
+    monkeypatch.setattr(OutputNodes, "_send", swallow)
+    tags = {"A": {"to": back_to("PV", "Ok")}, "B": {"to": back_to("C")}}
+    async with hosting(tmp_path, plc.url, tags):
+        await until(lambda: plc.get("Ok") and said(caplog, "s=C: the server does not answer"))
+    assert said(caplog, "link is down") == said(caplog, "s=PV") == 0
 
 
 async def test_a_user_who_may_not_write_still_reads(tmp_path, plc, caplog):
