@@ -49,6 +49,9 @@ class Methods:
         """A read tag for each series, and the fused ones that are asked for."""
         estimator, fusion = self._tables()
         tags: dict[str, Any] = {name: {"unit": literal(unit.name)} for name, unit in units.items()}
+        if self.fuse is None:  # a set point or a valve may rest for as long as it likes
+            for name in tags.keys() - set(survey.temperatures):
+                tags[name]["frozen_after"] = False
         defaults = {"estimator": estimator}
         for name in _tags_named(estimator, tags):
             tags[name]["estimator"] = "none"  # an input, such as heater power, cannot need itself

@@ -130,11 +130,12 @@ class Recording:
         if qualities:
             yield f"quality from {listed(qualities)}"
         ignored += self._qualities.unused
-        ignored += [
-            one.name
-            for one in self._all
-            if one.readings and not one.numbers and (one.key != ("",) or one.column not in used)
-        ]
+        keys = {one.key for one in self.series}
+        for one in self._all:
+            if one.readings and not one.numbers and one.key not in keys:
+                ignored += [one.name] if one.key != ("",) or one.column not in used else []
+            elif one.readings and not one.numbers and one.column not in used:
+                ignored.append(one.column)
         if ignored:
             yield f"left out {listed(ignored)}"
 

@@ -63,6 +63,11 @@ def test_a_frozen_member_is_named_from_its_last_change(desk):
     assert "TT101A was frozen from 2026-01-05 04:10:00 UTC to the end (4.2 h)" in outcome.said
 
 
+def test_a_lone_sensor_that_freezes_is_named_with_no_size(desk):
+    [fault] = findings(desk, tank("frozen", "Jacket"))[0]["faults"]
+    assert fault == {"sensor": "Jacket", "fault": "frozen", "start": ONSET, "end": None, "size": None}
+
+
 def test_a_drift_is_dated_from_its_start_and_sized(desk):
     [fault] = findings(desk, tank("drift", "TT101B"))[0]["faults"]
     assert (fault["sensor"], fault["fault"]) == ("TT101B", "drift")

@@ -87,6 +87,15 @@ LAYOUTS = {
         "Inlet",
         "CH002",
     ),
+    "labelled rows above equal names": (
+        "{t:%Y/%m/%d,%T},0.000,{a},{b}",
+        "Tag,,,Inlet,Outlet\nDate,Time,sec,MIN,MIN\n",
+        "Inlet",
+        "Outlet",
+    ),
+    "a merged cell": ("{t},{a},{b}", "Time,Zone 1,\n,PV,SP\n", "Zone 1.PV", "Zone 1.SP"),
+    "one value in two units": ("{t} -> T: {a}°C {b}°F", "", "T", "T (°F)"),
+    "pairs after the output of date": ("{t:%a %b %d %T} UTC {t:%Y} a={a} b={b}", "", "a", "b"),
     "labelled rows and one time": (
         "{ms}\t{a}\t{b}",
         "Start time\t2025-03-14 08:00:00\n\nName\tz1\tz2\nSampleTime[ms]\t60000\t60000\n",

@@ -34,7 +34,8 @@ def _tidy(cells: pl.Series) -> pl.Series:
     cells = cells.str.normalize("NFKC") if cells.str.contains("[０-９]").any() else cells
     cells = cells.str.replace(r"^\(([0-9][0-9., ]*)\)$|^([0-9][0-9., ]*)-$", "-${1}${2}")
     cells = cells.str.replace_all("[−–]", "-").str.replace(r"^([-+]) +", "${1}")
-    return cells.str.replace_all(r"([0-9])[ '’\xa0\u202f\u2009]([0-9]{3})", "${1}${2}")
+    cells = cells.str.replace_all("[\xa0\u202f\u2009]", " ")
+    return cells.str.replace_all(r"([0-9])[ '’]([0-9]{3})", "${1}${2}")
 
 
 class Numbers:

@@ -69,9 +69,9 @@ class Delimited:
         self._marker = re.compile(rf'{re.escape(header.marker)}(?=[" \r]*[{ends}\n])'.encode())
 
     def continue_from(self, former: "Delimited") -> None:
-        """Take the names of the table before, if this one has none and is as wide."""
+        """Take the names of the table before, if this one has none and is no wider."""
         own, theirs = self._header, former._header
-        if own.line is None and not own.notes and len(own.names) == len(theirs.names):
+        if own.line is None and not own.notes and len(own.names) <= len(theirs.names):
             self._header, self.units = replace(own, names=theirs.names), former.units
 
     def parts(self) -> Iterator[Part]:

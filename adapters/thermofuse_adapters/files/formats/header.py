@@ -25,6 +25,7 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _JUDGED = 40  # rows, from the end of the head, where a title cannot be
 _HEADER_ROWS = 12
 _MAX_CELL_LINES = 8
+_SERIAL = re.compile(r"[345][0-9]{4}[.,][0-9]{5,}")  # a spreadsheet's date, with no format
 _NUMBER = re.compile(r"[-+−]? *([0-9][0-9.,'’\xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -109,7 +110,7 @@ def find_header(lines: list[str], hints: Hints) -> Header:
     body = _first_row(rows, skipped, anchor, used, hints)
     line = _names_line(rows, body, anchor, used) if hints.header_line is None else skipped - 1
     if hints.header_line is None and separator != SPACES:
-        kinds = [kind_of(cell) for cell in rows[body]]
+        kinds = ["moment" if _SERIAL.fullmatch(c) else kind_of(c) for c in rows[body]]
         while len(kinds) > max(used) + 1 and kinds[-1] == "empty":
             kinds.pop()
         usual = None if line is None else rows[line]

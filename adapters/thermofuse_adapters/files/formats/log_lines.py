@@ -18,7 +18,11 @@ _CLOCK = (
     r"(?: ?[AaPp][Mm]\b)?(?: ?(?:Z\b|UTC\b|[-+][0-9]{2}:?[0-9]{2}\b))?"
 )
 _DATE = r"(?:[A-Z][a-z]{2},? )?(?:[0-9]{1,4}|[A-Z][a-z]{2})[-./ ]\w{1,4}[-./, ]{1,2}[0-9]{2,4}"
-_WRITTEN = rf"(?:{_DATE}(?:, |[ T_,;\t-]))?{_CLOCK}"
+_DAY_AND_MONTH = r"(?:[A-Z][a-z]{2} +)?(?:[A-Z][a-z]{2} +[0-9]{1,2}|[0-9]{1,2} [A-Z][a-z]{2})"
+_WRITTEN = (
+    rf"{_DAY_AND_MONTH} {_CLOCK}(?:(?: [A-Z]{{3,4}})? [0-9]{{4}}\b)?"
+    rf"|(?:{_DATE}(?:, |[ T_,;\t-]))?{_CLOCK}"
+)
 _STAMP = re.compile(
     rf"\s*(?:\[\s*(?P<bracketed>[^\]]{{1,40}})\]|(?P<written>{_WRITTEN})"
     r"|(?P<count>[0-9]+(?:\.[0-9]+)?)(?=[\s,;|]|: ))(?P<mark>\s*->|\s+-(?=\s)|:(?=\s))?"
@@ -30,6 +34,7 @@ _VALUE = re.compile(
     rf"|(?P<number>{_NUMBER})(?P<unit> ?[^\s0-9,;|&=:.-][^\s,;|&=:]*+(?! ?[=:]))?(?=[\s,;|&]|\.?$)"
     r"|(?P<word>[^\s,;|&=:]*+)(?! ?[=:])"
 )
+_AGAIN = re.compile(rf"[ /~|]+({_NUMBER}) ?([^\s0-9,;|=:]++)(?! ?[=:])")
 _LEVEL = re.compile(r"\b(TRACE|DEBUG|INFO|NOTICE|WARN(ING)?|ERROR)\b")
 _ESCAPED = r"(?:\\.|[^\\ ,=])++"
 _FIELD = rf'({_ESCAPED})=("(?:\\.|[^\\"])*+"|[^ ,"]++)'
@@ -53,6 +58,8 @@ def split_stamp(line: str) -> tuple[str, str, bool]:
 def records_of(line: str) -> list[Record]:
     """Usually one. None if the line is of no such kind, or is damaged."""
     line = line.strip()
+    if line[:1] == '"' and re.fullmatch(r'"[^"]*"([,;\t]"[^"]*")+', line):  # saved by a spreadsheet
+        line = line.replace('"', "")
     if point := _POINT.fullmatch(line):
         return [_of_point(point)]
     stamp, rest, _ = split_stamp(line)
@@ -136,6 +143,9 @@ def _pairs(text: str) -> Record:
         if (unit := value["unit"] or "").startswith(" ") and not labels.unit_of(unit):
             at, cell = value.end("number"), value["number"]  # the next key's first word
         pairs.append((name, cell))
+        if value["unit"] and (again := _AGAIN.match(text, at)) and labels.unit_of(again[2]):
+            pairs.append((f"{name} ({again[2]})", again[1]))  # `21.0°C 69.8°F`
+            at = again.end()
     # A number with no key, as in `ns=2;s=TT1,41.2`, shows a table.
     if not pairs or re.search(r"(?<![\w])[0-9]", text[at:]):
         return {}

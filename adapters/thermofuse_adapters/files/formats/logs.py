@@ -35,8 +35,9 @@ def open_text(text: Text, hints: Hints, cleanup: ExitStack) -> Delimited:
     spans_lines = is_json and not log_lines.records_of(chunk.lstrip().partition(b"\n")[0].decode())
     if spans_lines and (document := _of_document(text)) is not None:
         return Records(document, text, hints, cleanup)
-    short = [line for line in judged if is_json or len(line) < _MAX_JUDGED_LENGTH]
-    if 2 * sum(map(_names_a_number, short)) > len(judged):
+    filled = [line for line in judged if re.search("[0-9]", log_lines.split_stamp(line)[1])]
+    short = [line for line in filled if is_json or len(line) < _MAX_JUDGED_LENGTH]
+    if 2 * sum(map(_names_a_number, short)) > len(filled):
         records = ((number, log_lines.records_of(line)) for number, line in _lines(text))
         return Records(records, text, hints, cleanup)
     if separator := _separator_after_stamps(judged):

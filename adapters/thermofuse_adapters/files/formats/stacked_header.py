@@ -31,9 +31,15 @@ def stacked_names(
     """The names and the units, or None if `names` stand. `kinds` are those of the first row."""
     width = len(kinds)
     rows = [row + [""] * (width - len(row)) for row in above if any(row)]
-    timed = names and any(labels.says(name, "time") for name in names)
-    if width < 2 or (names and timed and not re.fullmatch(_INTERVAL, labels.words(names[0]))):
+    if width < 2:
         return None
+    timed = names and any(labels.says(name, "time") for name in names)
+    if names and timed and not re.fullmatch(_INTERVAL, labels.words(names[0])):
+        own = [name for name in names if name and not labels.says(name, "time")]
+        twins = len(set(own)) < len(own)
+        return (_of_labelled_rows(rows, names, kinds) if twins else None) or _of_two_rows(
+            rows, names, kinds, kind_of
+        )
     return _of_labelled_rows(rows, names, kinds) or _of_pairs(rows, names, kinds, kind_of)
 
 
@@ -42,7 +48,8 @@ def with_groups(names: Row, above: Row) -> Row:
     counts, group, joined = Counter(names), "", []
     for name, cell in zip(names, above + [""] * len(names), strict=False):
         group = cell or group
-        joined.append(f"{group}.{name}" if counts[name] > 1 and name and group else name)
+        both = f"{group} ({name})" if name[:1] == "°" else f"{group}.{name}"
+        joined.append(both if counts[name] > 1 and name and group else name)
     return joined if len(set(joined)) > len(counts) else names
 
 
@@ -52,6 +59,8 @@ def _of_labelled_rows(
     """Each row says in its first cell what it holds: `Tag`, `Unit`, `Kind`."""
     width = len(kinds)
     first = 2 if kinds[:2] == ["date", "clock"] else 1
+    while names and first < min(len(names), width) and labels.says(names[first], "time"):
+        first += 1
     rows = [
         row[:width] for row in rows if row[0] and 2 * sum(map(bool, row[first:])) >= width - first
     ]
@@ -64,6 +73,9 @@ def _of_labelled_rows(
     if names and naming[0][: len(names)] == names[:width] and len(set(names)) == len(names):
         return None
     found = [next((row[at] for row in naming if row[at]), "") for at in range(width)]
+    merged = [at for at in range(first + 1, width) if not found[at]]
+    for at in merged:
+        found[at] = found[at - 1]
     for row in rows[::-1]:  # `Min` and `Max` of one channel
         counts = Counter(name for at, name in enumerate(found) if at not in times)
         twins = [at for at in range(width) if at not in times and counts[found[at]] > 1]
@@ -75,8 +87,26 @@ def _of_labelled_rows(
     unit = labels.name_and_unit(next(paces, ""))[1]
     for at in times:
         found[at] = "date" if kinds[at] == "date" else f"time ({unit.name})" if unit else "time"
-    units = next((row for row in rows if labels.says(row[0], "unit")), [])
+    if names and labels.says(names[0], "time") and not unit:
+        found[:first] = names[:first]
+    units = next((list(row) for row in rows if labels.says(row[0], "unit")), [])
+    for at in merged if units else ():
+        units[at] = units[at] or units[at - 1]
     return found, ["" if at in times else cell for at, cell in enumerate(units)]
+
+
+def _of_two_rows(
+    rows: list[Row], names: Row, kinds: list[str], kind_of: Callable[[str], str]
+) -> tuple[Row, Row] | None:
+    """A merged cell names several columns, and the row below tells them apart: `PV`, `SP`."""
+    names, below = names + [""] * (len(kinds) - len(names)), rows[-1]
+    values = [at for at, kind in enumerate(kinds) if at and kind == "number"]
+    if rows[-2:-1] != [names] or all(names[at] for at in values) or not names[values[0]]:
+        return None
+    if any(kind_of(below[at]) != "text" or labels.unit_of(below[at]) for at in values):
+        return None
+    groups = [next(filter(None, names[at::-1]), "") for at in range(len(names))]
+    return [f"{groups[at]}.{below[at]}" if at in values else n for at, n in enumerate(names)], []
 
 
 def _of_pairs(

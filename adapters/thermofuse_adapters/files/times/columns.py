@@ -16,6 +16,7 @@ _DATE_AND_HOUR = r"^(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3
 _FRACTIONS = (  # a column's name, its digits, and its cells
     ("ms|msecs?|millitm|millis|milli ?seconds?", 3, r"^\d{1,3}$"),
     ("us|μs|usecs?|micros|micro ?seconds?", 6, r"^\d{1,6}$"),
+    ("s|sec", 0, r"^0[.,]\d+$"),
     (r"(frac\w*|sub)( of)?( a)? ?(s|secs?|seconds?)?", 0, r"^(0?[.,]\d+|0)$"),
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -80,7 +81,8 @@ def _merit(sample: Sample, time: TimeColumns) -> tuple[bool, ...]:
     varies = len(time.names) > 1 or cells.drop_nulls().n_unique() > 1
     zoned = bool(cells.head(20).str.contains("Z$|UTC").any()) or "utc" in time.names[0].lower()
     named = labels.says(time.names[0], "time")
-    return time.names[0] == "_time", time.kind == "moment", varies, named, zoned
+    full = not cells.has_nulls() and time.kind == "clock"
+    return time.names[0] == "_time", time.kind == "moment", varies, named, zoned, full
 
 
 def _written_times(sample: Sample) -> list[TimeColumns]:
@@ -109,10 +111,11 @@ def _with_fraction(sample: Sample, time: TimeColumns) -> TimeColumns:
     seconds = sample.text[time.names[-1]]
     if not seconds.str.contains(r":\d\d:\d\d( ?[AP]M)?$|^\d{10}$").any():
         return time
-    for name in sample.names[sample.names.index(time.names[-1]) + 1 :][:1]:
-        for words, digits, cell in _FRACTIONS:
-            fits = sample.text[name].count() and sample.text[name].str.contains(cell).all()
-            if fits and re.fullmatch(words, labels.words(name)):
+    following = sample.names[sample.names.index(time.names[-1]) + 1 :][:1]
+    for words, digits, cell in _FRACTIONS:
+        for name in sample.names if "frac" in words else following:  # a far `ms` is no time
+            named = re.fullmatch(words, labels.words(name)) and sample.text[name].count()
+            if named and sample.text[name].str.contains(cell).all():
                 return TimeColumns((*time.names, name), time.kind, time.template + ".{}", digits)
     return time
 
@@ -135,7 +138,7 @@ def _counted_times(sample: Sample, hints: Hints) -> list[TimeColumns]:
         timely = labels.says(name, "time") or labels.says(name, "about time")
         if not timely and name != sample.names[0]:
             continue
-        values = sample.text[name].cast(pl.Float64, strict=False).drop_nulls()
+        values = sample.text[name].str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
         steps = values.diff().drop_nulls()
         steady = len(steps) > 0 and max((steps >= 0).sum(), (steps <= 0).sum()) > 0.9 * len(steps)
         epochs = steady and bool(values.is_between(1e9, 2.2e18).all()) and values.n_unique() > 1
