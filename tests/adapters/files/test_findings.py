@@ -65,7 +65,27 @@ def test_a_frozen_member_is_named_from_its_last_change(desk):
 
 def test_a_lone_sensor_that_freezes_is_named_with_no_size(desk):
     [fault] = findings(desk, tank("frozen", "Jacket"))[0]["faults"]
-    assert fault == {"sensor": "Jacket", "fault": "frozen", "start": ONSET, "end": None, "size": None}
+    assert fault == {
+        "sensor": "Jacket",
+        "fault": "frozen",
+        "start": ONSET,
+        "end": None,
+        "size": None,
+    }
+
+
+def test_a_coarse_sensor_at_rest_is_pointed_out_and_not_blamed(desk):
+    rows = (f"{10 * row},{20 + min(row // 50, 10) / 2}" for row in range(1000))
+    found, outcome = findings(desk, "\n".join(["seconds,Temp", *rows]))
+    assert found["faults"] == []
+    assert "too coarse to be called frozen: Temp" in outcome.said
+
+
+def test_a_lone_sensor_whose_readings_end_is_pointed_out(desk):
+    rows = (
+        f"{row},{20 + row % 7 / 10},{30 + row % 5 / 10 if row < 60 else ''}" for row in range(99)
+    )
+    assert "towards the record's end: T2." in desk.filter("\n".join(["seconds,T1,T2", *rows])).said
 
 
 def test_a_drift_is_dated_from_its_start_and_sized(desk):

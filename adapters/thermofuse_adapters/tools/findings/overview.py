@@ -50,6 +50,19 @@ class Overview:
         slots, tags = np.nonzero(np.isfinite(values))
         return Readings(names, tags, self.times[slots], values[slots, tags])
 
+    def longest_rest(self, name: str) -> float:
+        """The share of a series' sample for which it stands at one value."""
+        values = self.values[self.index[name]]
+        values = values[np.isfinite(values)]
+        starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+        return float(np.diff(starts, append=len(values)).max(initial=0) / max(len(values), 1))
+
+    def final_silence(self, name: str) -> float:
+        """The share of the record after a series' last good reading, beyond its longest pause."""
+        known = np.flatnonzero(np.isfinite(self.values[self.index[name]]))
+        steps = np.diff(known, prepend=0, append=len(self.times))
+        return float((steps[-1] - steps[1:-1].max(initial=0)) / len(self.times))
+
     def levels(self, name: str) -> Floats:
         """A series without its fault codes, and with the gaps of a slow one filled."""
         values: Floats = self.values[self.index[name]].copy()

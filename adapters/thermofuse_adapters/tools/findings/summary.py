@@ -13,6 +13,8 @@ from thermofuse_adapters.tools.findings.overview import Overview
 from thermofuse_adapters.tools.findings.phrases import amount, counted, duration, listed
 
 _MAX_FAULTS, _MAX_GROUPS = 5, 4
+_LONG_REST = 0.25  # of the record
+_LONG_SILENCE = 0.1
 _VERBS = {
     "sensor": "gave no usable reading",
     "stale": "fell silent",
@@ -121,15 +123,18 @@ class Findings:
     def _limits(self) -> list[str]:
         grouped = {name for members in self.groups.values() for name in members}
         lone = [name for name in self.temperatures if name not in grouped]
-        values = (self.overview.values[self.overview.index[name]] for name in lone)
-        flat = [
-            n
-            for n, own in zip(lone, values, strict=True)
-            if np.fmax.reduce(own) == np.fmin.reduce(own)
-        ]
+        rests = {name: self.overview.longest_rest(name) for name in lone}
+        flat = [name for name in lone if rests[name] == 1]
+        frozen = {fault.sensor for fault in self.faults if fault.why == "frozen"}
         lines = []
         if flat:
             lines.append(f"Constant, so either a setting or frozen throughout: {listed(flat)}.")
+        if still := [name for name in lone if _LONG_REST < rests[name] < 1 and name not in frozen]:
+            lines.append(
+                f"At one value for long, but too coarse to be called frozen: {listed(still)}."
+            )
+        if ended := [name for name in lone if self.overview.final_silence(name) > _LONG_SILENCE]:
+            lines.append(f"No good reading towards the record's end: {listed(ended)}.")
         if lone := [name for name in lone if name not in flat]:
             lines.append(f"In no group, so a drift would not show: {listed(lone)}.")
         known = set(self.temperatures)
