@@ -8,6 +8,7 @@ from typing import Any
 from thermofuse.config.model import Tag
 from thermofuse.config.problems import Problems
 from thermofuse.config.tags import FAULTY, UNSTATED
+from thermofuse.plugin_faults import raise_if_ctrl_c
 from thermofuse.roles.adapter import Adapter
 from thermofuse.units import CELSIUS
 
@@ -85,7 +86,8 @@ def check_plugins(tags: Mapping[str, Tag], problems: Problems) -> None:
                 key = choice.plugin.kind.replace("conversion", "convert")
                 problems.add(("tags", tag.name, key), f"{choice.plugin.name}: {error}")
                 break
-            except (Exception, SystemExit):  # a fault in the plugin spoils only its own tag
+            except BaseException as error:  # a fault in the plugin spoils only its own tag
+                raise_if_ctrl_c(error)
                 break
 
 

@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from thermofuse.graph.guard import Guard
+from thermofuse.graph.guard import Guard, interruptible
 from thermofuse.rows import Block
 
 _FIELDS = ("fed_at", "usual", "pace", "sound_raw", "rest")
+
+
+@interruptible
+def _upgrade(plugin: Any, learned: Any) -> Any:
+    return plugin.upgrade(learned)
 
 
 def save(state: Block, guard: Guard) -> dict[str, Any]:
@@ -20,7 +25,7 @@ def load(state: Block, guard: Guard, saved: Mapping[str, Any]) -> None:
     learned = saved["plugin"]
     if learned is not None and guard.plugin is not None:
         try:
-            learned = guard.plugin.upgrade(learned)
+            learned = _upgrade(guard.plugin, learned)
         except Exception as error:
             raise ValueError(f"the plugin could not upgrade its state: {error!r}") from error
     if not _fits(learned, guard.save()):

@@ -13,7 +13,7 @@ DEVIATION_GAIN = 0.3  # the share of the common deviation that is steered away i
 LEVEL_GAIN = 0.05  # the same for the common offset
 CUT_OFF = 6.5  # spreads from the median, at which an offset no longer counts for the level
 MIN_SPREAD = 2.5  # standard deviations of what blurs an offset
-SHARED = 0.15  # of the offsets' variance: sensors of one make are off alike
+SHARED = 0.25  # of the offsets' variance: sensors of one make are off alike
 
 
 @kernel_step

@@ -6,7 +6,7 @@ from thermofuse import Block, Floats, Record, kernel_step
 from thermofuse_plugins.adaptive.diagnosis import is_stuck
 from thermofuse_plugins.adaptive.members import FAST, MEMORY, TIME_SCALES, median, middle
 
-SIGNIFICANT = 4.0  # standard deviations of a sound member's deviation
+SIGNIFICANT = 3.5  # standard deviations of a sound member's deviation
 STEEPNESS = 0.3  # how fast trust falls beyond that
 TURBULENCE = 10.0  # times the median member's present deviation, squared, is usual just now
 OWN_SHARE = 0.1  # of a member's slow variance; among few, most of what differs is chance
@@ -24,7 +24,8 @@ def weigh(group: Record, members: Block, work: Floats) -> None:
         centre = median(work)
         for index, member in enumerate(members):
             work[index] = (member.deviation[scale] - centre) ** 2 if member.voting else math.nan
-        usual = group.mean_square[scale] + TURBULENCE * middle(work)[0] * (len(members) > 2)
+        present = max(0.0, middle(work)[0] - 2 * group.noise / TIME_SCALES[scale])  # beyond noise
+        usual = group.mean_square[scale] + TURBULENCE * present * (len(members) > 2)
         for member in members:
             square = (member.deviation[scale] - centre) ** 2
             white = (member.noise.variance + group.noise) / (4 * TIME_SCALES[scale])
