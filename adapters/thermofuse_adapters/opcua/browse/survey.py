@@ -1,4 +1,4 @@
-"""Walks a server's objects, and finds the variables that hold a number."""
+"""Walks a server's objects, and finds the variables, elements and fields that hold a number."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from asyncua.ua.status_codes import StatusCodes
 from thermofuse import Unit, UsageError
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.error_messages import UNREACHABLE, bare
+from thermofuse_adapters.opcua.client.parts import numbers_within
 from thermofuse_adapters.opcua.client.session import Session, standard_node
+from thermofuse_adapters.opcua.client.units import unit_text
 from thermofuse_adapters.opcua.pki.certificates import printable
 from thermofuse_adapters.tools.findings.names import Kind, kind_of
 
@@ -21,7 +23,6 @@ MAX_NODES = 200_000
 _MAX_IN_AN_ANSWER = 1000  # children of one node
 _WHOLE = {*range(ObjectIds.SByte, ObjectIds.UInt64 + 1), ObjectIds.Integer, ObjectIds.UInteger}
 _NUMERIC = {*_WHOLE, ObjectIds.Float, ObjectIds.Double, ObjectIds.Number}
-_UNIT_CODES = {0x43454C: "°C", 0x464148: "°F", 0x4B454C: "K"}  # UNECE's CEL, FAH and KEL
 _NO_ROOM = StatusCodes.BadNoContinuationPoints
 
 
@@ -60,17 +61,23 @@ async def survey(session: Session, under: str = "") -> list[Variable]:
     types = await session.read(nodes, "DataType")
     unit_nodes = [each.unit_node for each in found if each.unit_node]
     units = dict(zip(unit_nodes, await session.read(unit_nodes), strict=True))
+    others = [node for node, (_, value, *_) in zip(nodes, samples, strict=True) if value is None]
+    parts = dict(zip(others, await numbers_within(session, others), strict=True))
     variables = []
     for each, (_, value, status, _), declared in zip(found, samples, types, strict=True):
         bad, data_type = status >> 31, declared.Value.Value
         kind = data_type.Identifier if data_type and not data_type.NamespaceIndex else None
         # A broken sensor has no value to go by, and belongs in the config all the same.
         numeric = type(value) in (int, float) or (bad and kind in _NUMERIC)
+        unit = unit_text(units[each.unit_node].Value.Value) if each.unit_node else ""
+        address = Address.of(each.node, session.namespaces)
         if numeric and bare(status) not in UNREACHABLE:
-            unit = _unit(units[each.unit_node].Value.Value) if each.unit_node else ""
-            address = Address.of(each.node, session.namespaces)
             shown, is_whole = None if bad else value, type(value) is int or kind in _WHOLE
             variables.append(Variable(each.path, address, shown, status, unit, is_whole))
+        for part, number in parts.get(each.node, {}).items():
+            *folders, name = each.path
+            path, is_whole = (*folders, name + part), type(number) is int
+            variables.append(Variable(path, address.within(part), number, status, unit, is_whole))
     return sorted(variables, key=lambda variable: variable.path)
 
 
@@ -136,9 +143,3 @@ def _downwards(node: ua.NodeId) -> Any:
     description.IncludeSubtypes, description.ResultMask = True, ua.BrowseResultMask.All
     description.NodeClassMask = ua.NodeClass.Object | ua.NodeClass.Variable
     return description
-
-
-def _unit(value: object) -> str:
-    if isinstance(value, ua.EUInformation):
-        value = _UNIT_CODES.get(value.UnitId) or value.DisplayName.Text
-    return printable(value).strip() if isinstance(value, str) else ""
