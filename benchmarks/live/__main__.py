@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import signal
 import sys
 import tempfile
 import time
@@ -10,14 +11,16 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 from benchmarks.live.players import SCANS, sensor_names
-from tests.peers import free_port
+from tests.peers import free_port, wait_for
 from tests.peers.host import HostProcess
 from tests.peers.influxd import Influxd
 from tests.peers.json_lines import JsonLines
 from tests.peers.plc import NAMESPACE, address
+from tests.running import thermofuse
 
 SETTLE = 3  # seconds of readings before the measurement
 PATIENCE = 10  # and after it, for the last results to come
@@ -131,6 +134,31 @@ def latency(_):
     print(f"100 sensors: {measure(100, 3 * SPAN, historian=True)}")
 
 
+def alarms(_):
+    """Timed inside one run, since two runs differ by more than the alarms cost. Then a cut."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        ports = free_port(), free_port()
+        source_url, url = (f"opc.tcp://127.0.0.1:{port}" for port in ports)
+        source = play(stack, "source", sensors=5000, port=ports[0])
+        config = plant(5000, source_url, url, None)
+        command = [sys.executable, "-m", "benchmarks.live.timed_alarms"]
+        host = stack.enter_context(HostProcess(folder, config, command=command))
+        play(stack, "subscriber", url=url, namespace="urn:thermofuse", names=list(config["tags"]))
+        source.call("scan")
+        wait_for(lambda: "plc: link is up" in host.log, 120)
+        for seconds in (SETTLE, 3 * SPAN):
+            time.sleep(seconds)
+            host.process.send_signal(signal.SIGUSR1)
+        source.kill()
+        time.sleep(4 * SPAN)  # until every tag is bad
+        first, last = np.array(re.findall(r"CPU seconds: (\S+) of (\S+)", host.log), float)
+        own, whole = last - first
+        print(f"5,000 sensors: the alarms add {own / (whole - own):.1%} to the host's CPU time")
+        print("events from the start until 40 s after a cut:", flush=True)
+        print(thermofuse("events", host.path).stdout, end="")
+
+
 def scale(minutes):
     small = measure(500, 2 * SPAN, historian=True)
     print(f"500 sensors: {small}", flush=True)
@@ -139,7 +167,7 @@ def scale(minutes):
 
 
 if __name__ == "__main__":
-    parts = {"relay": beside_relay, "latency": latency, "scale": scale}
+    parts = {"relay": beside_relay, "latency": latency, "alarms": alarms, "scale": scale}
     parser = argparse.ArgumentParser("python -m benchmarks.live", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--minutes", type=float, default=5, help="of the run with 5,000 sensors")

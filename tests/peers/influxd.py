@@ -118,7 +118,7 @@ class Influxd(_Server):
     def __init__(self, folder, database="plant", *, auth=None, tls=False, http=""):
         super().__init__(folder, "https" if tls else "http")
         self.database = database
-        self.ca_file = _make_certificates(self.folder) if tls else None
+        self.ca_file = make_certificates(self.folder) if tls else None
         self._trust = ssl.create_default_context(cafile=self.ca_file) if tls else None
         self._auth, self._http, self._new = auth, http, True
 
@@ -194,7 +194,7 @@ class VictoriaMetrics(_Server):
         return [json.loads(line) for line in lines]
 
 
-def _make_certificates(folder):
+def make_certificates(folder):
     """Write the server's key and certificate, and return the file of the CA that signed it."""
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization

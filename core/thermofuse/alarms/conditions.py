@@ -76,7 +76,9 @@ class Conditions:
         if key.kind in (Kind.LINK, Kind.FLOOD):
             return key.tag in self.config.connections
         tag = self.config.tags.get(key.tag)
-        return tag is not None and (key.sensor is None or key.sensor in tag.members)
+        if tag is None or key.kind != Kind.QUALITY:
+            return tag is not None and (key.sensor is None or key.sensor in tag.members)
+        return bool(tag.members) or key.tag not in self._grouped
 
     def source_of(self, name: str) -> str:
         """The connection that a tag, or its first member, is read from."""
@@ -190,12 +192,14 @@ class Conditions:
             key, why = Key(Kind.MEMBER, name, member), state.excluded.get(member)
             if state is _WAITING:  # the group has no estimate yet, and so no opinion
                 yield key, None
-            elif why is None:
-                yield key, NORMAL
+            elif why is None:  # an uncertain member that serves for want of others is not mended
+                yield key, NORMAL if self.states[member].quality == Quality.GOOD else None
             elif why != _OUTLIER:  # a spike says nothing either way
                 yield key, None if self._is_explained(member, why) else Condition("excluded", why)
         key = Key(Kind.QUALITY, name)
-        if state.quality == Quality.GOOD or (name in self._grouped and not tag.members):
+        if not self.has(key):
+            return
+        if state.quality == Quality.GOOD:
             yield key, NORMAL
         elif self._is_withdrawn(name) or self._is_excused(name):
             yield key, None

@@ -24,12 +24,12 @@ RETURN = 0.7  # of its deviation, which a member that strayed must be within
 MAX_STRAYING = 3600.0  # seconds in use after which the fusion's word is taken for that
 
 
-def deviation(members: Mapping[str, Member], name: str) -> float | None:
-    """How far a member stands above the mean of those in use."""
+def deviation(members: Mapping[str, Member], name: str, raw: bool = False) -> float | None:
+    """How far a member stands above those in use. `raw` is for a jump, which its filter lags."""
     others = [each.value for other, each in members.items() if other != name and not each.excluded]
     if not others or name not in members:
         return None
-    gap = members[name].value - sum(others) / len(others)
+    gap = (members[name].reading if raw else members[name].value) - sum(others) / len(others)
     return gap if math.isfinite(gap) else None
 
 

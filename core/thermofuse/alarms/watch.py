@@ -115,7 +115,7 @@ class Watch:
         elif key.kind == Kind.FLOOD:
             parts = [why, messages.flood(self._annunciator.floods[key.tag].keys)]
         elif key.kind == Kind.MEMBER:
-            gap = deviation(self._graph.members(key.tag), key.subject)
+            gap = deviation(self._graph.members(key.tag), key.subject, raw=why == "jump")
             parts = [why, messages.exclusion(why, gap, self._graph.config.tags[key.tag].unit)]
         else:
             tag, state = self._graph.config.tags[key.tag], self._conditions.states[key.tag]
@@ -131,7 +131,7 @@ class Watch:
                 annunciator.forget(key)
             del annunciator.floods[name]
         for key in [key for key in self.open if not has(key)]:
-            self._end(key, REMOVED, now, now, "it is no longer in the config")
+            self._end(key, REMOVED, now, now, "the config has no such alarm any more")
 
     def _end(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import inspect
 import logging
 import threading
 import time
@@ -37,8 +38,12 @@ NOTIFY_WAIT = 120.0  # seconds, after which a receiver that has not answered is 
 
 def receivers_of(config: Config) -> list[str]:
     """The connections that take alarm events."""
-    choices = config.connections.items()
-    return [name for name, choice in choices if choice.plugin.notify is not Adapter.notify]
+    methods = {name: choice.plugin.notify for name, choice in config.connections.items()}
+    return [
+        name
+        for name, notify in methods.items()
+        if notify is not Adapter.notify and inspect.iscoroutinefunction(notify)
+    ]
 
 
 class Connection:

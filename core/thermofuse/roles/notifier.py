@@ -1,5 +1,6 @@
 """A notifier is an adapter that tells people, or their systems, of alarms."""
 
+from inspect import iscoroutinefunction
 from typing import ClassVar
 
 from pydantic import field_validator
@@ -30,3 +31,9 @@ class Notifier(Adapter):
         @classmethod
         def _one_or_many(cls, tags: object) -> object:
             return [tags] if isinstance(tags, str) else tags
+
+    def __init_subclass__(cls) -> None:
+        if not iscoroutinefunction(cls.notify):
+            raise TypeError(f"{cls.__name__}.notify must be an `async def`")
+        if not issubclass(cls.Settings, Notifier.Settings):
+            raise TypeError(f"{cls.__name__}.Settings must be derived from Notifier.Settings")

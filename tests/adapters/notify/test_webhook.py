@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from tests.core.alarms.hosting import document, running
 from tests.peers import until
 from tests.peers.host import toml
+from tests.peers.influxd import make_certificates
 from tests.peers.receiver import Receiver
 from thermofuse import UsageError, load_config
 from thermofuse.cli.app import build_app
@@ -32,6 +33,17 @@ async def test_an_event_is_posted_as_json_with_the_headers(tmp_path):
     assert event == {"tag": "Tank", "sensor": ODD, "event": "excluded", "why": "sensor"}
     assert receiver.asked[0]["Authorization"] == "Bearer s3cret"
     assert receiver.asked[0]["Content-Type"] == "application/json"
+
+
+async def test_a_private_ca_is_trusted_only_where_it_is_named(tmp_path):
+    ca_file = make_certificates(tmp_path)
+    with Receiver(tmp_path / "server.pem") as receiver:
+        connections = hook(receiver.url) | {"own": hook(receiver.url, ca_file=ca_file.name)["hook"]}
+        async with running(tmp_path, connections) as site:
+            await site.fail("A")
+            await until(lambda: len(site.host.health().links) == 2)
+            assert site.host.health().links == {"hook": False, "own": True}
+            assert "certificate is not trusted" in site.host.health().details["hook"]
 
 
 @pytest.mark.parametrize(

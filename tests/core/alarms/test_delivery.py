@@ -11,7 +11,7 @@ from tests.peers import ROOT, until, wait_for
 from tests.peers.host import HostProcess, Scan
 from tests.peers.plc import PlcProcess, address
 from tests.peers.receiver import Receiver
-from thermofuse import UsageError, load_config
+from thermofuse import Notifier, Settings, UsageError, load_config
 
 TWO_TANKS = TANK | {"D": {}, "E": {}, "F": {}, "Vat[1]": {"fuse": ["D", "E", "F"]}}
 
@@ -46,9 +46,10 @@ def test_an_event_outlives_the_receiver_s_outage_and_a_kill_and_comes_once(tmp_p
             host.start()
             with receiver:
                 wait_for(lambda: receiver.events, 10)
-                scan.broken.clear()
+                wait_for(lambda: host.log.count("plc: link is up") > 1)
+                scan.broken.add("B")
                 wait_for(lambda: len(receiver.events) > 1)
-            assert heard(receiver) == [("excluded", "C"), ("restored", "C")]
+            assert heard(receiver)[:2] == [("excluded", "C"), ("excluded", "B")]
             assert host.log.count("C excluded") == 1
             assert "s3cret" not in host.log
 
@@ -138,3 +139,9 @@ async def test_whatever_a_notifier_raises_it_is_tried_again(fault, tmp_path, rec
         await site.fail("A")
         await until(lambda: site.host.health().links.get("hook"))
     assert notify.call_args_list[0] == notify.call_args_list[1]
+
+
+@pytest.mark.parametrize("body", [{"notify": lambda *_: None}, {"Settings": Settings}])
+def test_a_notifier_that_could_not_work_is_refused_as_it_loads(body):
+    with pytest.raises(TypeError, match=f"Pager.{next(iter(body))} must be"):
+        type("Pager", (Notifier,), body)

@@ -1,6 +1,8 @@
+import shutil
 import sqlite3
 import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -50,6 +52,22 @@ def test_a_journal_that_cannot_be_read_is_set_aside_whole(fault, tmp_path, caplo
     assert fault in caplog.text
     assert [aside.read_bytes() for aside in tmp_path.glob("*set-aside*")] == [before]
     assert ids(journal.read(path, Query())) == [1]
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda p: p.name
+)
+def test_a_stored_journal_carries_on(stored, tmp_path):
+    """B failed and was mended, C jumped by 3 K, and `hook` has had the first of those events."""
+    shutil.copy(stored, tmp_path / journal.FILE)
+    with closing(Journal(tmp_path)) as store:
+        unsent = store.find(Query(after=store.enrol(["hook"])["hook"].last))
+        assert [(e.event.event, e.event.sensor) for e in unsent] == [
+            ("restored", "B"),
+            ("excluded", "C"),
+        ]
+        assert store.find(Query(only_open=True)) == unsent[1:]
+        assert unsent[1].deviation == pytest.approx(3, abs=0.3)
 
 
 def test_a_full_disk_loses_no_event(tmp_path, caplog):

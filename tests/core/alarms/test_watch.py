@@ -92,12 +92,20 @@ def test_a_freeze_is_one_alarm_that_outlasts_a_restart(tags, stuck, told):
     assert plant.run(150).told == told
 
 
-def test_a_lost_link_of_5000_sensors_is_one_alarm():
-    plant = Plant(groups(1667), **QUICK, hold_for=2).run(2)
+def test_a_frozen_member_is_not_restored_by_the_others_freezing_too():
+    plant = Plant().run(100)
+    plant.stuck = {"C"}
+    plant.run(100).stuck |= {"A", "B"}
+    assert "restored" not in [event for event, *_ in plant.run(100).told]
+    assert ("quality", "Tank", None) in plant.watch.open
+
+
+def test_a_lost_link_of_a_thousand_sensors_is_one_alarm():
+    plant = Plant(groups(334), **QUICK, hold_for=2).run(2)
     plant.link(False)
     plant.run(3).link(True)
     assert plant.run(4).messages == [
-        "plc: link-down: no answer; 5,001 sensors cannot be read",
+        "plc: link-down: no answer; 1,002 sensors cannot be read",
         "plc: link-up: after 3 s",
     ]
 
@@ -173,6 +181,7 @@ def test_a_fusion_that_has_forgotten_a_fault_does_not_end_its_alarm(afresh):
     plant = Plant().run(200)
     plant.errors["C"] = 3
     assert plant.run(100).told == [("excluded", "C", "jump")]
+    assert plant.entries[0].deviation == pytest.approx(3, abs=0.3)
     if afresh == "restart":
         plant.restart_cold()
     else:

@@ -1,10 +1,12 @@
 import csv
 import io
+import shutil
 
 import pytest
 from typer.testing import CliRunner
 
 from tests.core.alarms.hosting import document, running
+from tests.peers import ROOT
 from tests.peers.host import toml
 from thermofuse import UsageError
 from thermofuse.cli.app import build_app
@@ -37,6 +39,13 @@ async def test_the_journal_is_printed_for_people_and_as_csv(tmp_path, events):
         "excluded",
         "sensor",
     )
+
+
+def test_the_journals_of_shards_are_read_together(tmp_path, events):
+    for shard in range(2):
+        (folder := tmp_path / f"state/shard-{shard}").mkdir(parents=True)
+        shutil.copy(ROOT / "tests/core/alarms/stored/format-1.sqlite", folder / "events.sqlite")
+    assert events("--open").stdout.count("C excluded: jump") == 2
 
 
 @pytest.mark.parametrize("flags", [("--tag", "Tnak"), ("--since", "lately")])

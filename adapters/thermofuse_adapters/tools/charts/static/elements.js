@@ -16,7 +16,7 @@ const MEANINGS = {
   "out-of-service": "taken out of service",
   drift: "drifting away from the others",
   jump: "jumped away from the others",
-  frozen: "frozen while the others move",
+  frozen: "the reading no longer changes",
   noisy: "far noisier than it was",
 };
 
