@@ -25,6 +25,7 @@ from thermofuse_adapters.tools.findings.survey import Survey
 log = logging.getLogger(__name__)
 
 BLOCK = 150_000  # readings
+_TAGS_TO_A_BLOCK = 150  # more make it larger, since each tag costs a call for each block
 _WIDE_CELLS = 1_000_000  # tags times rows, in a block of a wide table that is mostly empty
 _REPORT_BLOCKS = 300  # the report samples a fusion's weights after each
 _PACE_READINGS = 10_000
@@ -109,7 +110,7 @@ def process(run: Run, job: Job, to_stdout: bool) -> None:
 
 
 def _block_size(config: Config, recording: Recording, count: int, job: Job) -> int:
-    size = BLOCK
+    size = BLOCK * min(1 + len(config.tags) // _TAGS_TO_A_BLOCK, 4)
     if job.layout == Layout.wide:
         each_time = max(count / recording.tally.distinct_times, 1)
         size = min(size, int(_WIDE_CELLS / len(config.tags) * each_time))

@@ -24,6 +24,7 @@ from thermofuse_adapters.files.options import Hints
 _HEAD_LINES = 600
 _HEAD_BYTES = 2**18
 _MIN_HEAD_LINES = 30
+_NARROW = 16  # columns
 _MAX_PART_CELLS = 2**22  # short rows under a long header are filled up
 
 
@@ -104,7 +105,7 @@ class Delimited:
     def _chunks(self) -> Iterator[bytes]:
         most = max(_MAX_PART_CELLS // len(self._header.names), self._header.body + 1)
         for chunk in self._text.chunks():
-            if len(chunk) <= most or chunk.count(b"\n") <= most:
+            if len(self._header.names) <= _NARROW or chunk.count(b"\n") <= most:
                 yield chunk
                 continue
             ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))[most - 1 : -1 : most]

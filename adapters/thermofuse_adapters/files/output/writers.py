@@ -15,6 +15,7 @@ from thermofuse import UsageError
 Write = Callable[[pl.DataFrame], None]
 
 _HOUR = 3600 * 10**9
+_ROW_GROUP_CELLS = 2**21  # a row group is held in memory, however wide it is
 _PARQUET = (".parquet", ".pq")
 _CSV = (".csv", ".txt", "")
 
@@ -124,4 +125,6 @@ def _parquet_writer(path: Path) -> Iterator[Write]:
             table.write_ipc(parts[-1], compression="lz4")
 
         yield write
-        pl.scan_ipc(parts, glob=False).sink_parquet(path)
+        table = pl.scan_ipc(parts, glob=False)
+        rows = _ROW_GROUP_CELLS // max(len(table.collect_schema()), 16)
+        table.sink_parquet(path, row_group_size=rows)

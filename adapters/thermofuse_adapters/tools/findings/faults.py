@@ -46,7 +46,9 @@ class FaultLog:
 
     def add(self, estimates: Estimates) -> None:
         rows = estimates.rows
-        troubled = (rows["quality"] != Quality.GOOD) | (rows["exclusion"] != 0)
+        troubled = rows["quality"] != Quality.GOOD
+        if len(estimates.exclusions) > 1:
+            troubled |= rows["exclusion"] != 0
         if not (self._open or troubled.any()):
             return
         picked = np.zeros(len(estimates.tags), bool)

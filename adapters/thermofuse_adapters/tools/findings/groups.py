@@ -58,15 +58,18 @@ def find_groups(levels: Mapping[str, Floats]) -> list[list[str]]:
     candidates = _candidates(table) | {pair for own in families for pair in combinations(own, 2)}
     allowed = [(a, b) for a, b in sorted(candidates) if not names.are_apart(places[a], places[b])]
     links: dict[tuple[int, int], float] = {}
+    partial: set[tuple[int, int]] = set()
     for start in range(0, len(allowed), _BATCH):
         a, b = np.array(allowed[start : start + _BATCH]).T
         lettered = in_letters[a] == in_letters[b]
         siblings = lettered | (in_numbers[a] == in_numbers[b])
-        misfit = _misfit(table[a], table[b], lettered, siblings, len(every) <= _FEW_SERIES)
+        misfit, whole = _misfit(table[a], table[b], lettered, siblings, len(every) <= _FEW_SERIES)
         for at in np.flatnonzero(np.isfinite(misfit) & (in_layers[a] != in_layers[b])).tolist():
             if not _is_copy(levels[every[a[at]]], levels[every[b[at]]]):
                 links[int(a[at]), int(b[at])] = misfit[at]
-    groups = _clusters(links, (in_letters, in_numbers))
+                if not whole[at]:
+                    partial.add((int(a[at]), int(b[at])))
+    groups = _clusters(links, partial, (in_letters, in_numbers))
     _add_stuck_members(groups, families, [levels[name] for name in every])
     return [[every[at] for at in group] for group in sorted(map(sorted, groups))]
 
@@ -110,8 +113,8 @@ def _candidates(table: Floats) -> set[tuple[int, int]]:
 
 def _misfit(
     first: Floats, second: Floats, lettered: np.ndarray, siblings: np.ndarray, few: bool
-) -> Floats:
-    """For each pair of rows how loosely they agree, or infinity if they do not."""
+) -> tuple[Floats, np.ndarray]:
+    """For each pair of rows how loosely they agree, or infinity; and whether nearly throughout."""
     difference, level = first - second, (first + second) / 2
     known = np.isfinite(difference)
     centre = np.nan_to_num(medians(level))[:, None]
@@ -153,7 +156,7 @@ def _misfit(
     meets = (errors <= 4 * variance) & (counts > 0)
     partings = (np.diff(meets.astype(int), prepend=1) < 0).sum(1)
     found = agrees.any(1) & (agrees[:, 0] | lettered | (partings <= 2) | (counts == 0).any(1))
-    return np.where(found, np.hypot(np.sqrt(variance), offset / 3)[:, 0], np.inf)
+    return np.where(found, np.hypot(np.sqrt(variance), offset / 3)[:, 0], np.inf), share[best] > 0.8
 
 
 def _is_profile(table: Floats) -> bool:
@@ -180,13 +183,16 @@ def _is_copy(first: Floats, second: Floats) -> bool:
 
 
 def _clusters(
-    links: Mapping[tuple[int, int], float], families: Sequence[np.ndarray]
+    links: Mapping[tuple[int, int], float],
+    partial: set[tuple[int, int]],
+    families: Sequence[np.ndarray],
 ) -> list[list[int]]:
     """The closest first. Two groups become one if at least half of their pairs agree."""
     group_of: dict[int, list[int]] = defaultdict(list)
-    for a, b in sorted(links, key=links.__getitem__):
+    for a, b in sorted(links, key=lambda pair: (pair in partial, links[pair])):
         first, second = group_of[a] or [a], group_of[b] or [b]
-        if first is not second:
+        # Two sets that each stay together, and agree only for a while, are of different things.
+        if first is not second and not ((a, b) in partial and min(len(first), len(second)) > 1):
             agreeing = sum((min(x, y), max(x, y)) in links for x in first for y in second)
             strangers = (
                 _is_stranger(own, first + second, links[a, b], links, families)

@@ -57,6 +57,12 @@ def test_probes_up_a_tank_are_no_group():
     assert find_groups(sensors("Tank top", "Tank bottom")) == []
 
 
+def test_two_groups_that_run_together_for_a_while_stay_two():
+    other = TANK + np.maximum(ROWS - 1000, 0) / 100
+    levels = sensors("north", "kettle") | sensors("x", "spare", "y", truth=other)
+    assert find_groups(levels) == [["north", "kettle"], ["x", "spare", "y"]]
+
+
 def test_a_copy_is_no_second_sensor():
     assert find_groups({"A": TANK, "B": TANK.copy()}) == []
     assert find_groups(sensors("T min", "T max")) == []
