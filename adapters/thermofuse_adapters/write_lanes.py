@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 
 _Target = TypeVar("_Target")
 
-MIN_PATIENCE, MAX_PATIENCE = 0.5, 2.0  # seconds; between them, thrice what a batch usually takes
+MIN_PATIENCE, MAX_PATIENCE = 0.5, 6.0  # seconds; between them, thrice what a batch usually takes
 MAX_UNDER_WAY = 32  # batches
 _PARTS = 8
 
@@ -132,9 +132,12 @@ class Lanes(Generic[_Target]):
         took, overtaken = time.monotonic() - began, self._answered > began
         if worked:
             self._answered, self._answered_at = max(self._answered, began), began + took
-        if lane is self._main and worked and all(worked.values()) and not overtaken:
-            usual = max(3 * took, 0.9 * self._patience)
-            self._patience = min(max(usual, MIN_PATIENCE), MAX_PATIENCE)
+        if lane is self._main and worked and all(worked.values()):
+            # Overtaken by its own parts, of which none is slow: it was only large.
+            waits = [began + took - each.began for each in self._active if each.began]
+            if not overtaken or max(waits, default=0) < min(took / 4, self._patience):
+                usual = max(3 * took, 0.7 * self._patience)
+                self._patience = min(max(usual, MIN_PATIENCE), MAX_PATIENCE)
         if lane.batch is not batch:
             for each in worked:
                 self._doubt(each)

@@ -112,6 +112,19 @@ async def test_a_controller_that_takes_one_slow_call_at_a_time_is_not_flooded():
     assert controller.most_under_way <= write_lanes.MAX_UNDER_WAY + 8
 
 
+async def test_a_batch_that_is_slow_only_for_its_size_is_not_split_again_and_again():
+    controller, sizes = Controller(100), []
+
+    async def delay(addresses):
+        sizes.append(len(addresses))
+        await asyncio.sleep(0.001 * len(addresses))
+
+    controller.delay = delay
+    controller.publish(20.0)
+    async with controller.running():
+        await until(lambda: sizes[-4:] == [100] * 4)
+
+
 async def test_nothing_is_written_without_permission_and_then_only_the_newest():
     controller, asked = Controller(1), []
     controller.policy.permitted = lambda: asked.append(None)

@@ -48,7 +48,8 @@ async def locate(session: Session, addresses: Collection[Address]) -> dict[Addre
             holders[address] = node, part
     contents = await _contents(session, list({node for node, _ in holders.values()}))
     for address, (node, part) in holders.items():
-        found[address] = _place(node, part, contents[node])
+        if (place := _place(node, part, contents[node])) != _UNKNOWN or address.part:
+            found[address] = place  # otherwise the server has the last word on the whole id
     await _drop_refused_ranges(session, found)
     return found
 

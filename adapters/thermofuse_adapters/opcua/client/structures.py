@@ -13,6 +13,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, unpack_uatype
 from asyncua.ua.uaerrors import UaError
 
@@ -84,6 +85,8 @@ class Definitions:
 
     async def _look_up(self, node: ua.NodeId, depth: int) -> Structure | ua.VariantType:
         (answer,) = await self._session.read([node], "DataTypeDefinition")
+        if answer.StatusCode.value == StatusCodes.BadNodeIdUnknown:
+            raise Undecodable("the server lacks a type that its structure is defined by")
         definition: Any = answer.Value.Value
         if not isinstance(definition, ua.StructureDefinition) or not definition.Fields:
             supertypes = await self._above(node, ObjectIds.HasSubtype)  # of Siemens' WORD, say

@@ -1,5 +1,7 @@
 """Temperatures in an array's elements and a structure's fields. asyncua encodes them."""
 
+import asyncio
+
 import pytest
 from asyncua import ua
 from asyncua.common.structures104 import new_enum, new_struct, new_struct_field
@@ -8,6 +10,7 @@ from asyncua.ua.ua_binary import variant_to_binary
 from tests.adapters.opcua.client.hosting import faults_of, hosting
 from tests.peers.plc import BAD, address
 from thermofuse import Reason
+from thermofuse_adapters.opcua.browse.visit import settings_of, visit
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.settings import WriteTarget
 from thermofuse_adapters.opcua.client.structures import Field, Structure, Undecodable, decode
@@ -88,6 +91,19 @@ async def test_elements_with_ids_of_their_own_keep_the_plcs_numbers(tmp_path, pl
     assert "no such node" in fault
     async with hosting(tmp_path, plc.url, at(One="T[1]")) as record:
         await record.shows("One", 41)
+
+
+async def test_browse_lists_each_part_once(tmp_path, plc):
+    add = plc.server.nodes.objects.add_variable
+    await add(ua.NodeId(7, plc.index), "Zones", [41.0, 42.0])
+    own = await add(plc.node_id("ZOwn"), "ZOwn", [43.0])
+    await own.add_variable(plc.node_id("ZOwn[1]"), "1", 43.0)
+    found = await asyncio.to_thread(visit, settings_of(url=plc.url), tmp_path, None, "Z")
+    assert {str(each.address).split(";")[1]: each.value for each in found} == {
+        "s=ZOwn[1]": 43,
+        "i=7[0]": 41,
+        "i=7[1]": 42,
+    }
 
 
 def test_a_value_that_no_longer_fits_its_definition_gives_no_number():
