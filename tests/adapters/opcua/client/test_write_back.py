@@ -1,4 +1,5 @@
 import asyncio
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from asyncua import ua
@@ -115,6 +116,20 @@ async def test_after_a_cut_the_plc_gets_only_the_newest_value(tmp_path, plc, rel
         await until(lambda: plc.get("PV") == 23)
     assert record.values("A") == [20, 21, 22, 23]
     assert set(values(writes, "PV")) == {20, 23}
+
+
+async def test_a_gateways_backlog_never_reaches_the_plc(tmp_path, plc, writes):
+    async with hosting(tmp_path, plc.url, {"A": {"to": back_to("PV", "Ok")}}) as record:
+        await until(lambda: plc.get("Ok"))
+        long_ago = datetime.now(UTC) - timedelta(hours=1)
+        for step in range(30):
+            await plc.set("A", 50.0 + step, time=long_ago + timedelta(seconds=10 * step))
+        await until(lambda: 79 in record.values("A") and not plc.get("Ok"))
+        await record.confirmed(2)
+        assert not plc.get("Ok")
+        await plc.set("A", 21.0)
+        await until(lambda: plc.get("Ok") and plc.get("PV") == 21)
+    assert set(values(writes, "PV")) == {20, 21}
 
 
 async def test_a_target_that_a_reload_removes_gets_a_false_quality(tmp_path, plc):
