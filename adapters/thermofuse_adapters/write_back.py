@@ -177,6 +177,11 @@ class WriteBack:
         An output is taken out of `outputs` if it is served elsewhere meanwhile.
         """
         worked: dict[_Output, bool] = {}
+        began = time.monotonic()
+
+        def is_held_up() -> bool:
+            """Then the sound ones had better go on in a batch of their own."""
+            return time.monotonic() - began > self._lanes.patience and len({*worked.values()}) > 1
 
         async def write(key: str, numbers: Mapping[_Output, float]) -> set[_Output]:
             outlets = {each: each.outlets[key] for each in numbers if key in each.outlets}
@@ -196,6 +201,8 @@ class WriteBack:
         for each in outputs:
             each.holds = each in done if each in due else each.holds
             each.holds &= self._number(each) is not None  # it may have turned bad meanwhile
+        if is_held_up():
+            return worked
 
         flags = {each: each.holds for each in outputs if each.flag_due or each.flag != each.holds}
         done = await write(QUALITY, flags)
@@ -203,6 +210,8 @@ class WriteBack:
             each.flag, each.flag_due = flags[each] if each in done else None, False
         if self._retired:
             self._forget(e for e in self._retired if e in flags and not flags[e])
+        if is_held_up():
+            return worked
 
         beats = [each for each in outputs if each.beat != self._beat and not _stuck(each)]
         for each in beats:

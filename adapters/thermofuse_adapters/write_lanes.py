@@ -47,7 +47,7 @@ class Lanes(Generic[_Target]):
         self._active: set[_Lane[_Target]] = set()  # with something due or under way
         self._tasks: set[asyncio.Task[None]] = set()
         self._wake = asyncio.Event()
-        self._patience = MIN_PATIENCE
+        self.patience = MIN_PATIENCE
         self._answered = 0.0  # when the newest batch that was answered began
         self._answered_at = 0.0
 
@@ -103,7 +103,7 @@ class Lanes(Generic[_Target]):
             self._start(self._send(lane, lane.batch, lane.began))
         elif not lane.began:
             self._active.discard(lane)
-        elif time.monotonic() - lane.began > self._patience and self._is_worth_splitting(lane):
+        elif time.monotonic() - lane.began > self.patience and self._is_worth_splitting(lane):
             batch = list(lane.batch)
             lane.batch.clear()
             lane.batch, lane.began = [], 0.0
@@ -116,16 +116,14 @@ class Lanes(Generic[_Target]):
             self._wake.set()
 
     def _is_worth_splitting(self, lane: _Lane[_Target]) -> bool:
-        """Not where the controller takes one call at a time: more calls would only queue."""
+        """Not while the controller works through the calls in turn: more would only queue."""
         if lane.is_refused or len({*lane.batch, *lane.due}) < 2:
             return False
         under_way = len(self._tasks) + sum(not each.began for each in self._active)
         if lane is self._main:
             return under_way < 2 * MAX_UNDER_WAY
-        # The last part of a split has no later batch to overtake it, and is left over instead.
-        is_quiet = time.monotonic() - self._answered_at > self._patience
-        left_over = is_quiet and self._answered > lane.began - MIN_PATIENCE / 8
-        return (self._answered > lane.began or left_over) and under_way < MAX_UNDER_WAY
+        is_quiet = time.monotonic() - self._answered_at > self.patience  # and so has no queue
+        return (self._answered > lane.began or is_quiet) and under_way < MAX_UNDER_WAY
 
     async def _send(self, lane: _Lane[_Target], batch: list[_Target], began: float) -> None:
         worked = await self._serve(batch)
@@ -135,9 +133,9 @@ class Lanes(Generic[_Target]):
         if lane is self._main and worked and all(worked.values()):
             # Overtaken by its own parts, of which none is slow: it was only large.
             waits = [began + took - each.began for each in self._active if each.began]
-            if not overtaken or max(waits, default=0) < min(took / 4, self._patience):
-                usual = max(3 * took, 0.7 * self._patience)
-                self._patience = min(max(usual, MIN_PATIENCE), MAX_PATIENCE)
+            if not overtaken or max(waits, default=0) < min(took / 4, self.patience):
+                usual = max(3 * took, 0.7 * self.patience)
+                self.patience = min(max(usual, MIN_PATIENCE), MAX_PATIENCE)
         if lane.batch is not batch:
             for each in worked:
                 self._doubt(each)
@@ -145,7 +143,7 @@ class Lanes(Generic[_Target]):
             return
         lane.batch, lane.began = [], 0.0
         refused = {each for each in batch if not worked.get(each, True)}
-        if took <= self._patience:
+        if took <= self.patience:
             self._move([each for each in batch if each in worked], self._main)
         elif refused:
             self._move([each for each in batch if worked.get(each)], self._main)

@@ -79,7 +79,7 @@ class Controller:
 
 
 @pytest.mark.parametrize("key", [VALUE, QUALITY, HEARTBEAT])
-@pytest.mark.parametrize(("count", "dead"), [(2, {0}), (300, {7, 150})])
+@pytest.mark.parametrize(("count", "dead"), [(2, {0}), (300, {7, 150}), (32, {*range(0, 32, 4)})])
 async def test_a_dead_address_holds_up_only_its_own_target(key, count, dead):
     sound, controller = set(range(count)) - dead, Controller(count)
     controller.dead = {(key, number) for number in dead}
@@ -123,6 +123,23 @@ async def test_a_batch_that_is_slow_only_for_its_size_is_not_split_again_and_aga
     controller.publish(20.0)
     async with controller.running():
         await until(lambda: sizes[-4:] == [100] * 4)
+
+
+@pytest.mark.parametrize("patience", [0.05, 1.0])
+async def test_a_refused_value_on_a_slow_controller_starves_no_heartbeat(patience):
+    controller = Controller(3)
+
+    async def write(numbers):
+        await asyncio.sleep(0.08)
+        controller.publish(20.0)
+        await controller.write(numbers)
+        return {outlet: "read-only" for outlet in numbers if outlet.address == (VALUE, 0)}
+
+    controller.policy._send, controller.policy._lanes.patience = write, patience
+    async with controller.running():
+        await controller.beats(range(3))
+        await controller.holds(QUALITY, True, [1, 2])
+    assert not controller.memory[QUALITY, 0]
 
 
 async def test_nothing_is_written_without_permission_and_then_only_the_newest():
