@@ -67,17 +67,19 @@ class Dashboard(Adapter):
     async def open(self) -> None:
         from thermofuse_adapters.dashboard.server import serve
 
-        self._runner = await serve(self._board, self.settings.url)
+        self._runner, self._listener = await serve(self._board, self.settings.url)
         log.info("%s: the page is at %s", self.port.name, self.settings.url)
 
     async def run(self) -> None:
         while True:
             self._board.look()
             await asyncio.sleep(_PAUSE)
+            await self._listener.check()
 
     def publish(self, estimates: Estimates) -> None:
         self._board.recorder.add(estimates)
 
     async def close(self) -> None:
         if self._runner is not None:
+            self._listener.close()
             await self._runner.cleanup()

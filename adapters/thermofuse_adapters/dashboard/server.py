@@ -16,6 +16,7 @@ from aiohttp.typedefs import Handler
 from thermofuse_adapters.dashboard import alarm_views, views
 from thermofuse_adapters.dashboard.board import SPANS, Board
 from thermofuse_adapters.dashboard.exports import Snapshot
+from thermofuse_adapters.listener import Listener
 from thermofuse_adapters.tools.charts.assets import shared_assets
 
 _STATIC = Path(__file__).with_name("static")
@@ -33,19 +34,21 @@ _LONGEST_SEARCH = 200
 _USUAL_EVENTS, _MAX_EVENTS = 1000, 10_000
 
 
-async def serve(board: Board, url: str) -> web.AppRunner:
-    """Listen at `url` until the runner is cleaned up."""
+async def serve(board: Board, url: str) -> tuple[web.AppRunner, Listener]:
+    """Listen at `url`, until the listener is closed and the runner cleaned up."""
     parts = urlsplit(url)
     app = _application(board, private=_is_loopback(parts.hostname))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=30)
     await runner.setup()
+    assert runner.server is not None
+    listener = Listener(board.port.name, runner.server, parts.hostname or "", parts.port or 80)
     try:
-        await web.TCPSite(runner, parts.hostname, parts.port or 80).start()
+        await listener.open()
     except OSError as error:
         await runner.cleanup()
         cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror or error
         raise OSError(f"cannot serve the page at {url}: {cause}; choose another `url`") from error
-    return runner
+    return runner, listener
 
 
 def _application(board: Board, private: bool) -> web.Application:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol, TypeAlias
@@ -46,6 +47,7 @@ class Engine:
         self.alarms = AlarmSystem()
         self._links = links  # the host's own, which it keeps up to date
         self._inbox = Inbox(config, self.clock)
+        self._sensors = _count_sensors(config)
         self._observer = observer
         self._arrived = asyncio.Event()
         self._heartbeat = 0
@@ -86,6 +88,7 @@ class Engine:
         self.work()
         self.graph = Graph(config, self.graph)
         self._inbox.follow(config)
+        self._sensors = _count_sensors(config)
         self.alarms.watch.follow(self.graph, self.seconds())
         self.apply_service_list()
 
@@ -114,6 +117,7 @@ class Engine:
             readings=self._inbox.received,
             dropped_readings=self._inbox.dropped,
             late_readings=self.graph.late_readings,
+            sensors=self._sensors,
         )
 
     def _feed(self, event: Event) -> None:
@@ -134,3 +138,7 @@ class Engine:
             estimates = replace(estimates, rows=estimates.rows.copy())
             estimates.rows["time"] += self.clock.offset
         return estimates
+
+
+def _count_sensors(config: Config) -> Mapping[str, int]:
+    return Counter(tag.source for tag in config.tags.values() if tag.source is not None)

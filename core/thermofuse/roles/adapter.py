@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -28,6 +28,9 @@ class Health:
     readings: int
     dropped_readings: int
     late_readings: int
+    sensors: Mapping[str, int] = field(default_factory=dict)  # how many are read, by connection
+    role: str = ""  # "primary" or "backup" in a standby pair
+    active: bool = True  # False while the other host of a pair writes back
 
 
 class Port(Protocol):

@@ -173,3 +173,12 @@ async def test_browsers_that_stop_reading_hold_up_neither_values_nor_the_stop(si
         client.close()
     with pytest.raises(ConnectionError):
         await asyncio.open_connection("127.0.0.1", urlsplit(site.url).port)
+
+
+async def test_the_page_listens_again_when_its_socket_is_closed_under_it(site, caplog):
+    async with site.running():
+        (listening,) = site.host._connections["page"].adapter._listener._server.sockets
+        asyncio.get_running_loop().remove_reader(listening.fileno())
+        listening._sock.close()  # as asyncio does on Windows
+        await until(lambda: "open again" in caplog.text)
+        assert (await site.get("/healthz")).status == 200

@@ -4,7 +4,7 @@ asyncua supplies the encoding, the secure channel and the standard nodes. The se
 since its server admits unsecured sessions beside secure endpoints, measures deadbands from the
 wrong value, and spends more on serving a value than the rest of the host does on making it.
 
-    channel ─▶ services ─▶ sessions, access            who is asking
-                        ─▶ address_space ─▶ tag_nodes, health_nodes, standard_nodes
-                        ─▶ subscriptions ─▶ publishing ─▶ monitoring ─▶ points ◀─ estimates
+    transport ─▶ services ─▶ sessions, access               who is asking
+                          ─▶ address_space, view_services ─▶ nodes ◀─ estimates
+                          ─▶ subscriptions ◀─ nodes
 """

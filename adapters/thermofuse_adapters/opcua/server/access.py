@@ -7,6 +7,8 @@ import logging
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 from typing import NoReturn
@@ -20,7 +22,7 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.endpoint_settings import MODES, POLICIES, host_and_port
 from thermofuse_adapters.opcua.pki import certificates
-from thermofuse_adapters.opcua.pki.identity import own_identity
+from thermofuse_adapters.opcua.pki.identity import Identity, own_identity
 from thermofuse_adapters.opcua.pki.trust_list import CertificateRefused, TrustList
 from thermofuse_adapters.opcua.server.settings import ServerSettings
 
@@ -29,7 +31,7 @@ log = logging.getLogger(__name__)
 PRODUCT_URI = "urn:thermofuse"
 _TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 _NO_POLICY = POLICIES["none"]
-_MAX_COMPLAINTS = 200
+_MAX_WARNINGS = 200
 _MAX_PASSWORD = 2048  # bytes, encrypted
 
 
@@ -37,13 +39,14 @@ class Access:
     def __init__(self, name: str, settings: ServerSettings, pki_dir: Path) -> None:
         self._name, self._settings = name, settings
         self._trust = TrustList(pki_dir)
-        self._complaints: set[str] = set()
+        self._warnings: set[str] = set()
         self._policy = POLICIES[settings.security or "none"]
         self._mode = ua.MessageSecurityMode.None_
         # A password is encrypted even where nothing else is.
         self._password_policy = self._policy if settings.is_secure else POLICIES["Basic256Sha256"]
         self.policies: list[SecurityPolicyFactory] = []
         self.certificate: bytes | None = None
+        self._identity: Identity | None = None
         self.application_uri = f"urn:{socket.gethostname()}:thermofuse"
         self.get_new_channel_id = count(1).__next__  # the name by which asyncua asks
         if settings.is_secure or settings.users:
@@ -51,11 +54,24 @@ class Access:
             identity = own_identity(pki_dir, [host])
             self._key, self.application_uri = identity.private_key, identity.application_uri
             self.certificate = certificates.der(identity.certificate)
+            self._identity = identity
+            self._check_own_dates()
+            self.check_own_name(settings.url)
             if settings.is_secure:
                 self._mode = MODES[settings.security_mode]
                 self.policies.append(
                     SecurityPolicyFactory(self._policy, self._mode, identity.certificate, self._key)
                 )
+        listed = settings.redundant_servers
+        self.partners = {uri: url for uri, url in listed.items() if uri != self.application_uri}
+        if listed and self.application_uri not in listed:
+            self._warn(f'`redundant_servers` lacks this host, "{self.application_uri}"')
+
+    def servers(self, asked_url: str | None) -> list[ua.ApplicationDescription]:
+        """This one, and the other of a redundant set."""
+        own = self.endpoint(asked_url).Server
+        partners = self.partners.items()
+        return [own, *(replace(own, ApplicationUri=u, DiscoveryUrls=[url]) for u, url in partners)]
 
     def endpoint(self, asked_url: str | None) -> ua.EndpointDescription:
         """The one endpoint, under the address by which the client got here."""
@@ -102,6 +118,40 @@ class Access:
             self._refuse_security(peer, StatusCodes.BadSecurityPolicyRejected)
         if self._settings.is_secure:
             self._check_certificate(policy, peer)
+
+    def check_application_uri(self, uri: str | None, certificate: bytes, peer: str) -> None:
+        named = certificates.application_uri(certificates.parse(certificate))
+        if uri != named:
+            given, named = (certificates.printable(text or "") for text in (uri, named))
+            why = f'its application URI is "{given}", and its certificate\'s "{named}"'
+            self._refuse(peer, f"{why}: make them equal", StatusCodes.BadCertificateUriInvalid)
+
+    def check_own_name(self, url: str | None) -> None:
+        """Clients compare the address that they used with the names in the certificate."""
+        try:
+            host, _ = host_and_port(url or "")
+        except ValueError:
+            return
+        if self._identity is None or host in ("0.0.0.0", "::"):
+            return
+        names = certificates.alternative_names(self._identity.certificate)
+        if host not in {str(name.value).lower() for name in names}:
+            self._warn(
+                f'this host\'s certificate does not name "{certificates.printable(host)}", so '
+                "clients may refuse it: put that address in `url`, delete "
+                f"{self._identity.certificate_path.parent} and restart to have a new one made, "
+                "which every peer must trust anew"
+            )
+
+    def _check_own_dates(self) -> None:
+        if self._identity is not None:
+            own, folder = self._identity.certificate, self._identity.certificate_path.parent
+            start, end = own.not_valid_before_utc, own.not_valid_after_utc
+            if not start <= datetime.now(UTC) <= end:
+                self._warn(
+                    f"this host's certificate is valid only from {start:%F} to {end:%F}, so "
+                    f"clients may refuse it: replace it, or delete {folder} to have a new one made"
+                )
 
     def log_in(self, token: object, nonce: bytes, peer: str) -> str | None:
         """Return the user's name, or None for an anonymous one."""
@@ -161,11 +211,13 @@ class Access:
 
     def _refuse(self, peer: str, why: str, status: int) -> NoReturn:
         """A client that is turned away tries again and again, and is logged once."""
-        complaint = f"{self._name}: refused a client at {peer}: {why}"
-        if complaint not in self._complaints and len(self._complaints) < _MAX_COMPLAINTS:
-            self._complaints.add(complaint)
-            log.warning("%s", complaint)
+        self._warn(f"refused a client at {peer}: {why}")
         raise UaStatusCodeError(status)
 
-    def forget_complaints(self) -> None:
-        self._complaints.clear()
+    def _warn(self, text: str) -> None:
+        if text not in self._warnings and len(self._warnings) < _MAX_WARNINGS:
+            self._warnings.add(text)
+            log.warning("%s: %s", self._name, text)
+
+    def forget_warnings(self) -> None:
+        self._warnings.clear()

@@ -9,18 +9,19 @@ from itertools import count
 from typing import Any
 
 from thermofuse import Adapter, AlarmEvent, Estimates, Port, Tag
+from thermofuse_adapters.listener import Listener
 from thermofuse_adapters.opcua.endpoint_settings import host_and_port
 from thermofuse_adapters.opcua.server.access import Access
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
-from thermofuse_adapters.opcua.server.channel import Channel
-from thermofuse_adapters.opcua.server.events import SERVER
-from thermofuse_adapters.opcua.server.health_nodes import HealthNodes
+from thermofuse_adapters.opcua.server.nodes.standard_nodes import standard_nodes
+from thermofuse_adapters.opcua.server.nodes.tag_nodes import TagNodes
+from thermofuse_adapters.opcua.server.nodes.values import REFRESH_EVERY
 from thermofuse_adapters.opcua.server.services import Services
 from thermofuse_adapters.opcua.server.settings import ServerSettings
-from thermofuse_adapters.opcua.server.standard_nodes import standard_nodes
-from thermofuse_adapters.opcua.server.tag_nodes import TagNodes
+from thermofuse_adapters.opcua.server.subscriptions.events import SERVER
+from thermofuse_adapters.opcua.server.transport.channel import Channel
 
-_SWEEPS_PER_HOUR = 3600
+_FORGET_AFTER = 3600  # turns of `run`, after which a warning may be logged again
 
 
 class OpcUaServer(Adapter):
@@ -36,7 +37,7 @@ class OpcUaServer(Adapter):
         super().__init__(settings, port)
         self._tags = TagNodes(port)
         self._channels: dict[Channel, None] = {}
-        self._listener: asyncio.Server | None = None
+        self._listener: Listener | None = None
 
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
         self._tags.bind([tag for tag, _ in outputs])
@@ -44,13 +45,16 @@ class OpcUaServer(Adapter):
     async def open(self) -> None:
         await asyncio.to_thread(standard_nodes)
         self._access = Access(self.port.name, self.settings, self.port.pki_dir)
-        self._space = AddressSpace(self._tags, HealthNodes(self.port), self._access.application_uri)
+        servers = [self._access.application_uri, *self._access.partners]
+        self._space = AddressSpace(self.port, self._tags, servers)
         self._services = Services(self._access, self._space)
+        self._listener = Listener(
+            self.port.name,
+            lambda: Channel(self._access, self._services.serve, self._channels),
+            *host_and_port(self.settings.url),
+        )
         try:
-            self._listener = await asyncio.get_running_loop().create_server(
-                lambda: Channel(self._access, self._services.serve, self._channels),
-                *host_and_port(self.settings.url),
-            )
+            await self._listener.open()
         except OSError as error:
             raise OSError(self._why_not_listening(error)) from error
 
@@ -62,14 +66,16 @@ class OpcUaServer(Adapter):
 
     async def run(self) -> None:
         self.port.link(True, f"serving at {self.settings.url}")
-        for sweeps in count():
-            await asyncio.sleep(1)
+        assert self._listener is not None
+        for turn in count(1):
+            await asyncio.sleep(REFRESH_EVERY)
+            await self._listener.check()
             self._space.refresh()
-            self._services.sweep()
+            self._services.check_timeouts()
             for channel in [*self._channels]:
-                channel.sweep()
-            if sweeps % _SWEEPS_PER_HOUR == _SWEEPS_PER_HOUR - 1:
-                self._access.forget_complaints()
+                channel.check_timeouts()
+            if turn % _FORGET_AFTER == 0:
+                self._access.forget_warnings()
 
     def publish(self, estimates: Estimates) -> None:
         self._tags.publish(estimates)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 from asyncua import ua
@@ -12,39 +13,52 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse_adapters.opcua.server import health_nodes, tag_nodes
-from thermofuse_adapters.opcua.server.encoding import EMPTY, array, ticks_now
-from thermofuse_adapters.opcua.server.events import EventSource
-from thermofuse_adapters.opcua.server.nodes import READABLE, Node
-from thermofuse_adapters.opcua.server.requests import Request, each, operations
+from thermofuse import Port
+from thermofuse_adapters.opcua.server.nodes import health_nodes, tag_nodes
+from thermofuse_adapters.opcua.server.nodes.index_range import IndexedPoint
+from thermofuse_adapters.opcua.server.nodes.node import READABLE, Node
+from thermofuse_adapters.opcua.server.nodes.server_object import server_points, service_level
+from thermofuse_adapters.opcua.server.nodes.standard_nodes import OfferedNodes
+from thermofuse_adapters.opcua.server.nodes.values import Point, absent
 from thermofuse_adapters.opcua.server.sessions import Session
-from thermofuse_adapters.opcua.server.standard_nodes import server_points, standard_nodes
-from thermofuse_adapters.opcua.server.values import Point, absent
+from thermofuse_adapters.opcua.server.subscriptions.events import EventSource
+from thermofuse_adapters.opcua.server.transport.encoding import EMPTY, array, ticks_now
+from thermofuse_adapters.opcua.server.transport.requests import (
+    Request,
+    each,
+    operations,
+    timestamps,
+)
 
-_OBJECTS = ua.NodeId(ObjectIds.ObjectsFolder)
+_READ_ONLY = {  # whatever the standard's own description of a node allows
+    AttributeIds.AccessLevel: Variant(READABLE, VariantType.Byte),
+    AttributeIds.UserAccessLevel: Variant(READABLE, VariantType.Byte),
+    AttributeIds.Executable: Variant(False),
+    AttributeIds.UserExecutable: Variant(False),
+}
+_BINARY = ua.QualifiedName("Default Binary")
 
 
 class AddressSpace:
-    def __init__(
-        self, tags: tag_nodes.TagNodes, health: health_nodes.HealthNodes, application_uri: str
-    ) -> None:
-        self._tags, self._health, self._standard = tags, health, standard_nodes()
+    def __init__(self, port: Port, tags: tag_nodes.TagNodes, servers: Sequence[str]) -> None:
+        """`servers` are the application URIs of a redundant set, this one's first."""
+        self._tags, self._health = tags, health_nodes.HealthNodes(port)
         self.events = EventSource()
-        namespaces = tag_nodes.NAMESPACE, health_nodes.NAMESPACE
-        self._server = server_points(application_uri, namespaces)
-        self._objects = NodeData(_OBJECTS)
-        self._objects.attributes = self._standard[_OBJECTS].attributes
-        self._objects.references = [
-            *self._standard[_OBJECTS].references,
-            *(folder.reference(folder.link) for folder in (tags.folder, health.folder)),
-        ]
+        self._server = server_points(
+            servers,
+            bool(port.health().role),
+            (tag_nodes.NAMESPACE, health_nodes.NAMESPACE),
+            lambda: service_level(port, tags.have_data()),
+        )
+        folders = [each.reference(each.link) for each in (tags.folder, self._health.folder)]
+        self._standard = OfferedNodes(self._server, folders)
 
     def get(self, node_id: ua.NodeId) -> Node | NodeData | None:
         if node_id.NamespaceIndex == tag_nodes.INDEX:
             return self._tags.find(node_id.Identifier)
         if node_id.NamespaceIndex == health_nodes.INDEX:
             return self._health.find(node_id.Identifier)
-        return self._objects if node_id == _OBJECTS else self._standard.get(node_id)
+        return self._standard.get(node_id)
 
     def refresh(self) -> None:
         """Tell watchers of the values that change without an estimate."""
@@ -54,11 +68,20 @@ class AddressSpace:
 
     def point(self, asked: ua.ReadValueId, session: Session) -> Point:
         """What stands behind one attribute. Raise `UaStatusCodeError`."""
+        point = self._whole_point(asked, session)
+        if asked.DataEncoding.Name:
+            is_value = asked.AttributeId == AttributeIds.Value
+            value = point.read()[0] if is_value and point.kind is None else None
+            if value is None or value.VariantType != VariantType.ExtensionObject:
+                raise UaStatusCodeError(StatusCodes.BadDataEncodingInvalid)
+            if asked.DataEncoding != _BINARY:
+                raise UaStatusCodeError(StatusCodes.BadDataEncodingUnsupported)
+        return IndexedPoint(point, asked.IndexRange) if asked.IndexRange else point
+
+    def _whole_point(self, asked: ua.ReadValueId, session: Session) -> Point:
         node, which = self.get(asked.NodeId), asked.AttributeId
         if node is None:
             raise UaStatusCodeError(StatusCodes.BadNodeIdUnknown)
-        if asked.IndexRange:
-            raise UaStatusCodeError(StatusCodes.BadIndexRangeNoData)
         if isinstance(node, Node):
             if which == AttributeIds.Value and node.point is not None:
                 return node.point
@@ -73,13 +96,16 @@ class AddressSpace:
 
     def read(self, session: Session, request: Request) -> None:
         asked = request.read(ua.ReadParameters)
+        times = timestamps(asked.TimestampsToReturn)
+        if asked.MaxAge < 0:
+            raise UaStatusCodeError(StatusCodes.BadMaxAgeInvalid)
 
         def read(entry: ua.ReadValueId) -> bytes:
             try:
                 point = self.point(entry, session)
             except UaStatusCodeError as error:
                 point = Point(partial(absent, error.code))
-            return point.encode(point.read(), asked.TimestampsToReturn)
+            return point.encode(point.read(), times)
 
         results = array([*map(read, operations(asked.NodesToRead))])
         request.reply_encoded(ObjectIds.ReadResponse_Encoding_DefaultBinary, results, EMPTY)
@@ -111,6 +137,4 @@ def _standard_attribute(node: NodeData, which: int) -> Variant | None:
     attribute = node.attributes.get(which)
     if attribute is None or attribute.value is None:
         return None
-    if which == AttributeIds.UserAccessLevel:
-        return Variant(READABLE, VariantType.Byte)
-    return attribute.value.Value
+    return _READ_ONLY.get(AttributeIds(which), attribute.value.Value)

@@ -17,15 +17,15 @@ from cryptography.exceptions import InvalidSignature
 
 from thermofuse_adapters.opcua.server.access import Access
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
-from thermofuse_adapters.opcua.server.channel import MAX_REQUEST
-from thermofuse_adapters.opcua.server.requests import Request
+from thermofuse_adapters.opcua.server.limits import MAX_REQUEST, MAX_SESSIONS
 from thermofuse_adapters.opcua.server.sessions import Session
-from thermofuse_adapters.opcua.server.subscription_services import Subscriptions
+from thermofuse_adapters.opcua.server.subscriptions.services import Subscriptions
+from thermofuse_adapters.opcua.server.transport.requests import Request
 from thermofuse_adapters.opcua.server.view_services import Browsing
 
 log = logging.getLogger(__name__)
 
-MAX_SESSIONS = 100
+_MIN_NONCE = 32  # bytes
 
 _Service = TypeVar("_Service")
 
@@ -90,7 +90,7 @@ class Services:
             log.exception("a request from %s failed", request.channel.peer)
             request.fail(StatusCodes.BadInternalError)
 
-    def sweep(self) -> None:
+    def check_timeouts(self) -> None:
         """Once a second: everything that times out."""
         for session in [*self._sessions.values()]:
             session.answer_requests()
@@ -100,32 +100,39 @@ class Services:
                 self._end(session)
             if session.is_active and session.channel is not None:
                 session.channel.admit()
-        self._subscriptions.sweep()
+        self._subscriptions.check_timeouts()
 
     def close(self) -> None:
         self._subscriptions.close()
 
     def _find_servers(self, request: Request) -> None:
         asked = request.read(ua.FindServersParameters)
-        server = self._access.endpoint(asked.EndpointUrl).Server
-        is_meant = not asked.ServerUris or server.ApplicationUri in asked.ServerUris
-        request.reply(ua.FindServersResponse(Servers=[server] if is_meant else []))
+        servers = self._access.servers(asked.EndpointUrl)
+        meant = [s for s in servers if not asked.ServerUris or s.ApplicationUri in asked.ServerUris]
+        request.reply(ua.FindServersResponse(Servers=meant))
 
     def _get_endpoints(self, request: Request) -> None:
-        endpoint = self._access.endpoint(request.read(ua.GetEndpointsParameters).EndpointUrl)
-        request.reply(ua.GetEndpointsResponse(Endpoints=[endpoint]))
+        asked = request.read(ua.GetEndpointsParameters)
+        endpoint = self._access.endpoint(asked.EndpointUrl)
+        is_meant = not asked.ProfileUris or endpoint.TransportProfileUri in asked.ProfileUris
+        request.reply(ua.GetEndpointsResponse(Endpoints=[endpoint] if is_meant else []))
 
     def _create_session(self, request: Request) -> None:
         policy = request.channel.policy
         self._access.check_session(policy, request.channel.peer)
         asked = request.read(ua.CreateSessionParameters)
         signature = ua.SignatureData()
-        if policy.peer_certificate is not None:
+        if policy.Mode != ua.MessageSecurityMode.None_ and policy.peer_certificate is not None:
             if not (asked.ClientCertificate or b"").startswith(policy.peer_certificate):
                 raise UaStatusCodeError(StatusCodes.BadCertificateInvalid)
+            uri, peer = asked.ClientDescription.ApplicationUri, request.channel.peer
+            self._access.check_application_uri(uri, policy.peer_certificate, peer)
+            if len(asked.ClientNonce or b"") < _MIN_NONCE:
+                raise UaStatusCodeError(StatusCodes.BadNonceInvalid)
             signed = policy.peer_certificate + (asked.ClientNonce or b"")
             signature.Algorithm = policy.AsymmetricSignatureURI
             signature.Signature = policy.asymmetric_cryptography.signature(signed)
+        self._access.check_own_name(asked.EndpointUrl)
         self._make_room()
         session = Session(request.channel, asked)
         self._sessions[session.token] = session

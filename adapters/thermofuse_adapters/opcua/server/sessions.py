@@ -14,12 +14,12 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import extensionobject_to_binary
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse_adapters.opcua.server import encoding
-from thermofuse_adapters.opcua.server.requests import ClientChannel, Request
+from thermofuse_adapters.opcua.server.transport import encoding
+from thermofuse_adapters.opcua.server.transport.requests import ClientChannel, Request
 
 _MIN_TIMEOUT, _MAX_TIMEOUT = 10.0, 3600.0
 _SPARE_REQUESTS = 20  # beyond one for each subscription
-_MAX_NOTICES = 500
+_MAX_STATUS_CHANGES = 500
 _MAX_ACKNOWLEDGEMENTS = 10_000
 _PUBLISH_RESPONSE = ObjectIds.PublishResponse_Encoding_DefaultBinary
 
@@ -31,7 +31,7 @@ class Publisher(Protocol):
     sequence: int
 
     @property
-    def has_news(self) -> bool: ...
+    def has_notifications(self) -> bool: ...
 
     def touch(self) -> None: ...
 
@@ -52,12 +52,13 @@ class Session:
         self.user: str | None = None
         self.subscriptions: dict[int, Publisher] = {}
         self.due: dict[Publisher, None] = {}  # those with a message to send, oldest first
-        self.continuations: dict[bytes, tuple[list[ua.ReferenceDescription], int]] = {}
+        # By continuation point: the references left, the size of a page and the result mask
+        self.continuations: dict[bytes, tuple[list[ua.ReferenceDescription], int, int]] = {}
         self._application = asked.ClientDescription.ApplicationUri
         self._room = asked.MaxResponseMessageSize or float("inf")
         self._channel: ClientChannel | None = channel
         self._requests: deque[tuple[Request, bytes]] = deque()
-        self._notices: deque[bytes] = deque(maxlen=_MAX_NOTICES)
+        self._status_changes: deque[bytes] = deque(maxlen=_MAX_STATUS_CHANGES)
         self.touch()
 
     @property
@@ -103,11 +104,11 @@ class Session:
         known = subscription.acknowledge(entry.SequenceNumber)
         return StatusCodes.Good if known else StatusCodes.BadSequenceNumberUnknown
 
-    def tell(self, subscription: Publisher, status: int) -> None:
+    def report_status(self, subscription: Publisher, status: int) -> None:
         """Say why a subscription is this session's no longer."""
         change = extensionobject_to_binary(ua.StatusChangeNotification(StatusCode(status)))
         message = encoding.notification_message(subscription.sequence, change)
-        self._notices.append(encoding.publish_result(subscription.id, (), False, message))
+        self._status_changes.append(encoding.publish_result(subscription.id, (), False, message))
         self.answer_requests()
 
     def answer_requests(self) -> None:
@@ -115,8 +116,12 @@ class Session:
             request, acknowledged = self._requests[0]
             if time.monotonic() > request.deadline:  # the client would not look at the answer
                 request.fail(StatusCodes.BadTimeout)
-            elif self._notices or self.due:
-                result = self._notices.popleft() if self._notices else self._next_result(request)
+            elif self._status_changes or self.due:
+                result = (
+                    self._status_changes.popleft()
+                    if self._status_changes
+                    else self._next_result(request)
+                )
                 request.reply_encoded(_PUBLISH_RESPONSE, result, acknowledged, encoding.EMPTY)
             elif not self.subscriptions:
                 request.fail(StatusCodes.BadNoSubscription)
@@ -128,6 +133,6 @@ class Session:
         subscription = next(iter(self.due))
         del self.due[subscription]
         result = subscription.next_result(min(self._room, request.channel.room))
-        if subscription.has_news:
+        if subscription.has_notifications:
             self.due[subscription] = None
         return result

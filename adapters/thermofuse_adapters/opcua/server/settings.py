@@ -2,10 +2,10 @@
 
 from typing import Self
 
-from pydantic import SecretStr, model_validator
+from pydantic import SecretStr, field_validator, model_validator
 
 from thermofuse import Settings, setting
-from thermofuse_adapters.opcua.endpoint_settings import EndpointSettings
+from thermofuse_adapters.opcua.endpoint_settings import EndpointSettings, host_and_port
 
 
 class User(Settings):
@@ -21,6 +21,17 @@ class ServerSettings(EndpointSettings):
     )
     users: dict[str, User] = setting({}, "By name, each with `password` and `maintenance`.")
     anonymous: bool = setting(True, "Whether a client may read without a user name.")
+    redundant_servers: dict[str, str] = setting(
+        {},
+        "Of a standby pair: each host's application URI, with the URL at which clients reach it.",
+    )
+
+    @field_validator("redundant_servers")
+    @classmethod
+    def _are_urls(cls, servers: dict[str, str]) -> dict[str, str]:
+        for url in servers.values():
+            host_and_port(url)
+        return servers
 
     @model_validator(mode="after")
     def _somebody_can_connect(self) -> Self:

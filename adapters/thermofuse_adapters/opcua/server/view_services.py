@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import secrets
+from dataclasses import replace
 from functools import cache
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua import StatusCode
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
-from thermofuse_adapters.opcua.server.requests import Request, operations
+from thermofuse_adapters.opcua.server.limits import MAX_BROWSED, MAX_CONTINUATION_POINTS
+from thermofuse_adapters.opcua.server.nodes.standard_nodes import standard_nodes
 from thermofuse_adapters.opcua.server.sessions import Session
-from thermofuse_adapters.opcua.server.standard_nodes import (
-    MAX_BROWSED,
-    MAX_CONTINUATIONS,
-    standard_nodes,
-)
+from thermofuse_adapters.opcua.server.transport.requests import Request, operations
 
-_PAGE = 1000  # references; more would hold up the engine
+_MAX_PAGE, _MIN_PAGE = 1000, 20  # references of one node; the least holds in a full response
+_MAX_RESPONSE = 10_000  # references; more would hold up the engine
+_BLANKS: dict[int, dict[str, Any]] = {  # the fields of a reference, by their bit in a result mask
+    1: {"ReferenceTypeId": ua.NodeId()},
+    2: {"IsForward": False},
+    4: {"NodeClass": ua.NodeClass.Unspecified},
+    8: {"BrowseName": ua.QualifiedName()},
+    16: {"DisplayName": ua.LocalizedText()},
+    32: {"TypeDefinition": ua.NodeId()},
+}
 _MAX_STEPS = 32
 _WHOLE_PATH = 0xFFFF_FFFF
 
@@ -30,17 +39,24 @@ class Browsing:
 
     def browse(self, session: Session, request: Request) -> None:
         asked = request.read(ua.BrowseParameters)
-        page = min(asked.RequestedMaxReferencesPerNode or _PAGE, _PAGE)
+        if not asked.View.ViewId.is_null():
+            raise UaStatusCodeError(StatusCodes.BadViewIdUnknown)
+        pages = _Pages(session)
+        size = min(asked.RequestedMaxReferencesPerNode or _MAX_PAGE, _MAX_PAGE)
 
         def browse(entry: ua.BrowseDescription) -> ua.BrowseResult:
             if self._space.get(entry.NodeId) is None:
                 return ua.BrowseResult(StatusCode(StatusCodes.BadNodeIdUnknown))
+            if entry.BrowseDirection == ua.BrowseDirection.Invalid:
+                return ua.BrowseResult(StatusCode(StatusCodes.BadBrowseDirectionInvalid))
+            if not _is_reference_type(entry.ReferenceTypeId):
+                return ua.BrowseResult(StatusCode(StatusCodes.BadReferenceTypeIdInvalid))
             found = [
                 reference
                 for reference in self._follow(entry.NodeId, entry, entry.BrowseDirection)
                 if not entry.NodeClassMask or entry.NodeClassMask & reference.NodeClass
             ]
-            return _first_page(session, found, page)
+            return pages.first(found, size, entry.ResultMask)
 
         results = [*map(browse, operations(asked.NodesToBrowse, MAX_BROWSED))]
         request.reply(ua.BrowseResponse(Results=results))
@@ -48,11 +64,13 @@ class Browsing:
     def browse_next(self, session: Session, request: Request) -> None:
         asked = request.read(ua.BrowseNextParameters)
 
-        def go_on(mark: bytes) -> ua.BrowseResult:
-            if mark not in session.continuations:
+        pages = _Pages(session)
+
+        def go_on(point: bytes) -> ua.BrowseResult:
+            if point not in session.continuations:
                 return ua.BrowseResult(StatusCode(StatusCodes.BadContinuationPointInvalid))
-            rest, page = session.continuations.pop(mark)
-            return _first_page(session, [] if asked.ReleaseContinuationPoints else rest, page)
+            rest, size, mask = session.continuations.pop(point)
+            return pages.first([] if asked.ReleaseContinuationPoints else rest, size, mask)
 
         results = [*map(go_on, operations(asked.ContinuationPoints, MAX_BROWSED))]
         request.reply(ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results)))
@@ -67,6 +85,7 @@ class Browsing:
         request.reply(ua.RegisterNodesResponse(Parameters=ua.RegisterNodesResult(nodes)))
 
     def unregister(self, _: Session, request: Request) -> None:
+        operations(request.read(ua.UnregisterNodesParameters).NodesToUnregister)
         request.reply(ua.UnregisterNodesResponse())
 
     def _translate(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
@@ -76,6 +95,8 @@ class Browsing:
         if not 0 < len(steps) <= _MAX_STEPS:
             status = StatusCodes.BadQueryTooComplex if steps else StatusCodes.BadNothingToDo
             return ua.BrowsePathResult(StatusCode(status))
+        if not all(step.TargetName.Name for step in steps):
+            return ua.BrowsePathResult(StatusCode(StatusCodes.BadBrowseNameInvalid))
         for step in steps:
             direction = ua.BrowseDirection.Inverse if step.IsInverse else ua.BrowseDirection.Forward
             found = (self._follow(node, step, direction, step.TargetName) for node in reached)
@@ -104,16 +125,34 @@ class Browsing:
         return [each for each in found if each.ReferenceTypeId in links]
 
 
-def _first_page(
-    session: Session, found: list[ua.ReferenceDescription], page: int
-) -> ua.BrowseResult:
-    mark = None
-    if len(found) > page:
-        if len(session.continuations) >= MAX_CONTINUATIONS:
-            del session.continuations[next(iter(session.continuations))]
-        mark = secrets.token_bytes(8)
-        session.continuations[mark] = found[page:], page
-    return ua.BrowseResult(StatusCode(), mark, found[:page])
+class _Pages:
+    """The results of one request. It may free only earlier requests' continuation points."""
+
+    def __init__(self, session: Session) -> None:
+        self._continuations = session.continuations
+        self._points = self._references = 0
+
+    def first(self, found: list[ua.ReferenceDescription], size: int, mask: int) -> ua.BrowseResult:
+        point, taken = None, min(size, max(_MIN_PAGE, _MAX_RESPONSE - self._references))
+        if len(found) > taken:
+            if self._points == MAX_CONTINUATION_POINTS:
+                return ua.BrowseResult(StatusCode(StatusCodes.BadNoContinuationPoints))
+            if len(self._continuations) >= MAX_CONTINUATION_POINTS:
+                del self._continuations[next(iter(self._continuations))]
+            point, self._points = secrets.token_bytes(8), self._points + 1
+            self._continuations[point] = found[taken:], size, mask
+        page = found[:taken]
+        self._references += len(page)
+        blanks = {
+            k: v for bit, field in _BLANKS.items() if not mask & bit for k, v in field.items()
+        }
+        page = [replace(each, **blanks) for each in page] if blanks else page
+        return ua.BrowseResult(StatusCode(), point, page)
+
+
+def _is_reference_type(link: ua.NodeId) -> bool:
+    """A null id stands for all of them."""
+    return link.is_null() or link in _subtypes(ua.NodeId(ObjectIds.References))
 
 
 @cache

@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.server.address_space import NodeData
 from asyncua.server.internal_server import InternalServer
 
-from thermofuse_adapters.opcua.server.standard_nodes import standard_nodes
+from thermofuse_adapters.opcua.server.nodes.standard_nodes import standard_nodes
 
 
 class _Nodes(dict[ua.NodeId, NodeData]):

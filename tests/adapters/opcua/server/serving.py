@@ -127,7 +127,9 @@ class Subscriber:
         return self
 
     async def watch(self, name, namespace=2, **parameters):
-        asked = ua.MonitoringParameters(len(self._names), **{"DiscardOldest": True} | parameters)
+        asked = ua.MonitoringParameters(
+            len(self._names), **{"DiscardOldest": True, "QueueSize": 100} | parameters
+        )
         self._names.append(name)
         self.seen[name] = []
         what = ua.ReadValueId(node_id(name, namespace), ua.AttributeIds.Value)

@@ -10,7 +10,7 @@ from asyncua import ua
 from tests.adapters.opcua.server.serving import TANK, Subscriber, node_id, read
 from tests.peers import until
 from thermofuse import Reason, Status, UsageError
-from thermofuse_adapters.opcua.server.served_tag import STATUSES
+from thermofuse_adapters.opcua.server.nodes.served_tag import STATUSES
 
 
 async def test_a_tag_without_a_reading_is_waiting_and_has_no_value(client):
@@ -65,7 +65,7 @@ async def test_the_status_follows_the_quality_table(site):
 
 
 def test_every_reason_of_an_estimate_has_a_status():
-    assert set(STATUSES) == {reason for reason in Reason if reason < Reason.DRIFT}
+    assert set(STATUSES) == {reason for reason in Reason if reason < Reason.DRIFT} | {Reason.FROZEN}
 
 
 async def test_a_method_without_a_rate_serves_none(site, client):

@@ -11,7 +11,9 @@ from tests.adapters.opcua.server.serving import Subscriber, node_id, read
 from tests.peers import until
 from tests.peers.relay import Relay
 from thermofuse import Status
-from thermofuse_adapters.opcua.server import channel, services, subscription_services
+from thermofuse_adapters.opcua.server import services
+from thermofuse_adapters.opcua.server.subscriptions import services as subscription_services
+from thermofuse_adapters.opcua.server.transport import channel
 
 OVERFLOW = 0x480
 
@@ -41,7 +43,9 @@ async def test_an_ordinary_client_gets_every_row_of_a_block_in_order(site, clien
             seen.append(value)
 
     subscription = await client.create_subscription(20, Handler())
-    await subscription.subscribe_data_change(client.get_node(node_id("A")))
+    await subscription.subscribe_data_change(
+        client.get_node(node_id("A")), queuesize=100, sampling_interval=0
+    )
     await ramp(site, range(50))
     await until(lambda: 49 in seen)
     assert seen == [None, *range(50)]
@@ -119,7 +123,7 @@ async def test_a_stalled_subscriber_is_held_within_the_total(site, subscriber, m
     monkeypatch.setattr(subscription_services, "MAX_QUEUED", 100)
     await subscriber.watch("A", QueueSize=10_000)
     await ramp(site, [step / 100 for step in range(1, 5001)])
-    site.server._services.sweep()
+    site.server._services.check_timeouts()
     await subscriber.until("A", 50.0)
     assert 50 < len(subscriber.seen["A"]) <= 100
     assert subscriber.seen["A"][0].StatusCode.value == OVERFLOW
@@ -158,7 +162,7 @@ async def test_items_can_be_paused_changed_and_deleted(site, subscriber):
             "SetMonitoringMode", ua.SetMonitoringModeParameters(subscriber.id, mode, [item])
         )
         await ramp(site, [value, value + 1])
-    change = ua.MonitoredItemModifyRequest(item, ua.MonitoringParameters(0, Filter=deadband(5.0)))
+    change = ua.MonitoredItemModifyRequest(item, ua.MonitoringParameters(0, 0, deadband(5.0), 100))
     both = ua.TimestampsToReturn.Both
     await subscriber.ask(
         "ModifyMonitoredItems", ua.ModifyMonitoredItemsParameters(subscriber.id, both, [change])
@@ -241,7 +245,7 @@ async def test_what_does_not_change_is_reported_once(site):
 async def test_a_connection_without_a_user_is_closed_and_one_with_a_user_is_not(
     site, client, monkeypatch
 ):
-    monkeypatch.setattr(channel, "_GRACE", 0.5)
+    monkeypatch.setattr(channel, "_LOGIN_TIMEOUT", 0.5)
     reader, writer = await asyncio.open_connection("127.0.0.1", site.port)
     assert await reader.read() == b""
     writer.close()

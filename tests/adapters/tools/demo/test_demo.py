@@ -13,7 +13,7 @@ from tests.peers import free_port, until
 from tests.peers.influxd import Influxd
 from tests.running import COMMAND, thermofuse
 from thermofuse import Graph, Host, Readings, Status, load_config
-from thermofuse_adapters.opcua.server.standard_nodes import standard_nodes
+from thermofuse_adapters.opcua.server.nodes.standard_nodes import standard_nodes
 from thermofuse_adapters.tools.demo import configs
 from thermofuse_adapters.tools.demo.control import WATCHDOG, PiController
 from thermofuse_adapters.tools.demo.physics import SCAN, Plant

@@ -7,13 +7,13 @@ from itertools import count
 
 from asyncua import ua
 
-from thermofuse_adapters.opcua.server import encoding
-from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
 from thermofuse_adapters.opcua.server.sessions import Session
+from thermofuse_adapters.opcua.server.subscriptions.monitored_item import MonitoredItem
+from thermofuse_adapters.opcua.server.transport import encoding
 
 _MIN_INTERVAL = 0.005
 _MAX_INTERVAL = 3600.0
-_MAX_SILENCE = 30.0  # between keep-alives, unless the interval is longer
+_MAX_KEEP_ALIVE = 30.0  # between keep-alives, unless the interval is longer
 _MAX_LIFETIME = 3600.0
 _MAX_MESSAGE = 100_000  # bytes; encoding one holds up the engine for a few milliseconds
 _FRAME = 2000  # bytes of a response beside its notifications
@@ -36,7 +36,7 @@ class Subscription:
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._sent_at = self._asked_at = self._loop.time()
-        self._greeted = False
+        self._has_published = False
 
     def revise(
         self, asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters
@@ -46,14 +46,16 @@ class Subscription:
         if not milliseconds >= 1000 * _MIN_INTERVAL:  # or is NaN
             milliseconds = 1000 * _MIN_INTERVAL
         milliseconds = min(milliseconds, 1000 * _MAX_INTERVAL)
-        self._interval = interval = milliseconds / 1000
-        silent = max(1, min(asked.RequestedMaxKeepAliveCount, int(_MAX_SILENCE / interval)))
+        self.interval = interval = milliseconds / 1000
+        keep_alive_count = max(
+            1, min(asked.RequestedMaxKeepAliveCount, int(_MAX_KEEP_ALIVE / interval))
+        )
         lifetime = min(asked.RequestedLifetimeCount, int(_MAX_LIFETIME / interval))
-        lifetime = max(lifetime, 3 * silent)
-        self._silence, self._lifetime = silent * interval, lifetime * interval
+        lifetime = max(lifetime, 3 * keep_alive_count)
+        self._keep_alive, self._lifetime = keep_alive_count * interval, lifetime * interval
         self._most_notifications = asked.MaxNotificationsPerPublish
         self._schedule()
-        return milliseconds, lifetime, silent
+        return milliseconds, lifetime, keep_alive_count
 
     def enable(self, enabled: bool) -> None:
         self._enabled = enabled
@@ -77,7 +79,7 @@ class Subscription:
         self._leave()
         self.session = session
         session.subscriptions[self.id] = self
-        self._greeted = False
+        self._has_published = False
         self.touch()
         self._schedule()
 
@@ -95,7 +97,9 @@ class Subscription:
     def _schedule(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
-        wait = self._interval if self.has_news or not self._greeted else self._silence
+        wait = (
+            self.interval if self.has_notifications or not self._has_published else self._keep_alive
+        )
         self._timer = self._loop.call_at(self._sent_at + wait, self._fall_due)
 
     def _fall_due(self) -> None:
@@ -103,19 +107,19 @@ class Subscription:
         self.session.answer_requests()
 
     @property
-    def has_news(self) -> bool:
+    def has_notifications(self) -> bool:
         return self._enabled and bool(self.ready)
 
     def next_result(self, room: float) -> bytes:
         """The queued samples that fit in `room` bytes, or else a keep-alive."""
-        if self.has_news:
+        if self.has_notifications:
             changes = self._drain(int(min(room - _FRAME, _MAX_MESSAGE)))
             self._keep(message := encoding.notification_message(self.sequence, *changes))
         else:
             message = encoding.notification_message(self.sequence)
-        self._greeted, self._sent_at = True, self._loop.time()
+        self._has_published, self._sent_at = True, self._loop.time()
         self._schedule()
-        return encoding.publish_result(self.id, self.kept, self.has_news, message)
+        return encoding.publish_result(self.id, self.kept, self.has_notifications, message)
 
     def _drain(self, room: int) -> list[bytes]:
         notifications: list[bytes] = []

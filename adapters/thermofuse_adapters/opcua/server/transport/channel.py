@@ -18,15 +18,16 @@ from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, uatcp_t
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server.access import Access
-from thermofuse_adapters.opcua.server.requests import Request
+from thermofuse_adapters.opcua.server.limits import MAX_REQUEST
+from thermofuse_adapters.opcua.server.transport.requests import Request
 
 log = logging.getLogger(__name__)
 
 MAX_CHANNELS = 200
-MAX_REQUEST = 4_000_000  # bytes
 _CHUNK, _MIN_CHUNK, _CHUNK_FRAME = 65535, 8192, 128
+_MAX_CHUNKS = MAX_REQUEST // (_MIN_CHUNK - _CHUNK_FRAME) + 1  # or empty ones would fill the memory
 _HEADER = 8
-_GRACE = 30.0  # seconds for which a connection may be without a user
+_LOGIN_TIMEOUT = 30.0  # seconds for which a connection may be without a user
 _MIN_LIFETIME, _MAX_LIFETIME = 1000, 3_600_000  # of a channel's keys, in milliseconds
 
 
@@ -38,13 +39,13 @@ class Channel(asyncio.Protocol):
     ) -> None:
         self._access, self._serve, self._channels = access, serve, channels
         # Long requests are for those who have logged in.
-        self._limits = TransportLimits(_CHUNK, _CHUNK, 0, max_message_size=_CHUNK)
+        self._limits = TransportLimits(_CHUNK, _CHUNK, _MAX_CHUNKS, max_message_size=_CHUNK)
         self._secure = SecureConnection(SecurityPolicyNone(), self._limits)
         self._secure.set_policy_factories(access.policies)
         self._received = bytearray()
         self._loop = asyncio.get_running_loop()
         self._used_at, self._keys_expire_at = self._loop.time(), math.inf
-        self._greeted = self._admitted = self._congested = False
+        self._has_hello = self._admitted = self._congested = False
         self.room = math.inf  # bytes in the longest response that the client takes
 
     @property
@@ -64,9 +65,9 @@ class Channel(asyncio.Protocol):
         self._used_at = self._loop.time()
         self._admitted, self._limits.max_message_size = True, MAX_REQUEST
 
-    def sweep(self) -> None:
+    def check_timeouts(self) -> None:
         """A peer that lost power leaves its socket open for good."""
-        if self._loop.time() > min(self._keys_expire_at, self._used_at + _GRACE):
+        if self._loop.time() > min(self._keys_expire_at, self._used_at + _LOGIN_TIMEOUT):
             self.abort()
 
     def abort(self) -> None:
@@ -83,9 +84,9 @@ class Channel(asyncio.Protocol):
         self.peer: str = (transport.get_extra_info("peername") or ("?",))[0]
         self._channels[self] = None
         if len(self._channels) > MAX_CHANNELS:
-            # Idle sockets must not lock a client out, so the oldest stranger goes: maybe this one.
-            strangers = (other for other in self._channels if other.is_open and not other._admitted)
-            next(strangers, self)._refuse(StatusCodes.BadTcpServerTooBusy)
+            # Idle sockets must not lock a client out, so the oldest without a user goes.
+            userless = (other for other in self._channels if other.is_open and not other._admitted)
+            next(userless, self)._refuse(StatusCodes.BadTcpServerTooBusy)
 
     def connection_lost(self, _: Exception | None) -> None:
         del self._channels[self]
@@ -123,26 +124,28 @@ class Channel(asyncio.Protocol):
         if kind == ua.MessageType.SecureMessage and self._secure.is_open():
             if message := self._secure.receive_from_header_and_body(header, chunk):
                 self._serve(Request(self, message))
-        elif kind == ua.MessageType.SecureOpen and self._greeted:
+        elif kind == ua.MessageType.SecureOpen and self._has_hello:
             security = struct_from_binary(ua.AsymmetricAlgorithmHeader, chunk.copy())
             self._access.check_policy(security.SecurityPolicyURI, self.peer)
             if message := self._secure.receive_from_header_and_body(header, chunk):
                 self._open(Request(self, message))
-        elif kind == ua.MessageType.Hello and not self._greeted:
-            self._greet(struct_from_binary(ua.Hello, chunk))
+        elif kind == ua.MessageType.Hello and not self._has_hello:
+            self._acknowledge(struct_from_binary(ua.Hello, chunk))
         elif kind == ua.MessageType.SecureClose:
             self._transport.close()
         else:
             raise UaStatusCodeError(StatusCodes.BadTcpMessageTypeInvalid)
 
-    def _greet(self, hello: ua.Hello) -> None:
+    def _acknowledge(self, hello: ua.Hello) -> None:
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _MIN_CHUNK:
             raise UaStatusCodeError(StatusCodes.BadTcpNotEnoughResources)
-        self._greeted = True
+        self._has_hello = True
         self._limits.max_send_buffer = sent = min(hello.ReceiveBufferSize, _CHUNK)
         in_chunks = hello.MaxChunkCount * (sent - _CHUNK_FRAME)
         self.room = min(hello.MaxMessageSize or math.inf, in_chunks or math.inf)
-        answer = ua.Acknowledge(0, min(hello.SendBufferSize, _CHUNK), sent, MAX_REQUEST, 0)
+        answer = ua.Acknowledge(
+            0, min(hello.SendBufferSize, _CHUNK), sent, MAX_REQUEST, _MAX_CHUNKS
+        )
         self._transport.write(uatcp_to_binary(ua.MessageType.Acknowledge, answer))
 
     def _open(self, request: Request) -> None:
@@ -153,7 +156,9 @@ class Channel(asyncio.Protocol):
         self._access.check_channel(self.policy, asked, self.peer)
         lifetime = asked.RequestedLifetime or _MAX_LIFETIME
         asked.RequestedLifetime = min(max(lifetime, _MIN_LIFETIME), _MAX_LIFETIME)
-        self._keys_expire_at = self._loop.time() + 1.25 * asked.RequestedLifetime / 1000 + _GRACE
+        self._keys_expire_at = (
+            self._loop.time() + 1.25 * asked.RequestedLifetime / 1000 + _LOGIN_TIMEOUT
+        )
         response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(asked, self._access))
         request.reply(response, ua.MessageType.SecureOpen)
 

@@ -10,8 +10,14 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import Port
-from thermofuse_adapters.opcua.server.nodes import Node
-from thermofuse_adapters.opcua.server.values import Point, Sample, absent, current
+from thermofuse_adapters.opcua.server.nodes.node import Node
+from thermofuse_adapters.opcua.server.nodes.values import (
+    REFRESH_EVERY,
+    Point,
+    Sample,
+    absent,
+    current,
+)
 
 NAMESPACE, INDEX = "urn:thermofuse:health", 3
 
@@ -50,7 +56,9 @@ class HealthNodes:
             description,
             folder,
             type_definition=ObjectIds.BaseDataVariableType,
-            point=self._points.setdefault(name, Point(lambda: self._read(name), kind)),
+            point=self._points.setdefault(
+                name, Point(lambda: self._read(name), kind, REFRESH_EVERY)
+            ),
         )
 
     def refresh(self) -> None:

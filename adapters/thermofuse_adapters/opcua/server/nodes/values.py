@@ -9,12 +9,13 @@ from typing import Any, Protocol, TypeAlias
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
-from thermofuse_adapters.opcua.server.encoding import ticks_now
+from thermofuse_adapters.opcua.server.transport.encoding import ticks_now
 
 Sample: TypeAlias = tuple[Any, int, int, int]
 """Value, status code, source time and server time. Times are in ticks, and 0 is none."""
 
 GOOD = 0
+REFRESH_EVERY = 1.0  # seconds, for values that change without an estimate
 
 _BOTH, _SOURCE = ua.TimestampsToReturn.Both, ua.TimestampsToReturn.Source
 _WITH_SOURCE = (_SOURCE, _BOTH)
@@ -44,9 +45,13 @@ class Watcher(Protocol):
 class Point:
     """Nothing is computed until somebody reads or watches it."""
 
-    __slots__ = ("kind", "read", "span", "watchers")
+    __slots__ = ("kind", "period", "read", "semantics", "span", "watchers")
 
-    def __init__(self, read: Callable[[], Sample], kind: ua.VariantType | None = None) -> None:
+    def __init__(
+        self, read: Callable[[], Sample], kind: ua.VariantType | None = None, period: float = 0.0
+    ) -> None:
+        self.period = period  # seconds between refreshes; 0 if every change is offered
+        self.semantics = 0  # counts the changes of its unit and its range
         self.read = read
         self.kind = kind  # None where the values are variants already
         self.span: float | None = None  # of its range, for a deadband in percent

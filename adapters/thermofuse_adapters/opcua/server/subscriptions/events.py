@@ -11,9 +11,9 @@ from asyncua.ua import Variant, VariantType
 from asyncua.ua.object_ids import ObjectIds
 
 from thermofuse import AlarmEvent
-from thermofuse_adapters.opcua.server.event_filter import EventFilter, Fields
-from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
-from thermofuse_adapters.opcua.server.values import GOOD, Point, Sample
+from thermofuse_adapters.opcua.server.nodes.values import GOOD, Point, Sample
+from thermofuse_adapters.opcua.server.subscriptions.event_filter import EventFilter, Fields
+from thermofuse_adapters.opcua.server.subscriptions.monitored_item import MonitoredItem
 
 SERVER = ua.NodeId(ObjectIds.Server)
 DEFAULT_QUEUE = 1000
@@ -43,12 +43,16 @@ class EventItem(MonitoredItem):
 
     def configure(self, asked: ua.MonitoringParameters, times: ua.TimestampsToReturn) -> None:
         self._filter = EventFilter(asked.Filter)
+        self.interval = 0.0
         # For events 0 asks for the default, and 1 for the least that the server allows.
         self._set_queue(asked, times, asked.QueueSize if asked.QueueSize > 1 else DEFAULT_QUEUE)
 
     def offer(self, sample: Sample) -> None:
         if sample[0] is not None and self._filter.passes(sample[0]):
             self._enqueue(sample)
+
+    def resend(self) -> None:
+        """There is no present event."""
 
     def _mark_gap(self, gap: int) -> None:
         """An event of its own says that some were lost (OPC 10000-4, 5.13.1.5)."""

@@ -13,14 +13,18 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.server.address_space import AddressSpace
-from thermofuse_adapters.opcua.server.events import SERVER, EventItem
-from thermofuse_adapters.opcua.server.monitored_item import MonitoredItem
-from thermofuse_adapters.opcua.server.requests import Request, each, operations
+from thermofuse_adapters.opcua.server.limits import MAX_ITEMS, MAX_SUBSCRIPTIONS
 from thermofuse_adapters.opcua.server.sessions import Session
-from thermofuse_adapters.opcua.server.subscription import Subscription
+from thermofuse_adapters.opcua.server.subscriptions.events import SERVER, EventItem
+from thermofuse_adapters.opcua.server.subscriptions.monitored_item import MonitoredItem
+from thermofuse_adapters.opcua.server.subscriptions.subscription import Subscription
+from thermofuse_adapters.opcua.server.transport.requests import (
+    Request,
+    each,
+    operations,
+    timestamps,
+)
 
-MAX_SUBSCRIPTIONS = 500
-MAX_ITEMS = 200_000
 MAX_QUEUED = 300_000  # samples in all queues together, of about 170 bytes each
 
 
@@ -87,7 +91,7 @@ class Subscriptions:
             if former.owner != session.owner:
                 return ua.TransferResult(StatusCode(StatusCodes.BadUserAccessDenied))
             subscription.move_to(session)
-            former.tell(subscription, StatusCodes.GoodSubscriptionTransferred)
+            former.report_status(subscription, StatusCodes.GoodSubscriptionTransferred)
             for item in subscription.items.values() if asked.SendInitialValues else ():
                 item.resend()
             return ua.TransferResult(StatusCode(), list(subscription.kept))
@@ -108,7 +112,7 @@ class Subscriptions:
             self._own(session, asked.SubscriptionId),
             operations(asked.ItemsToCreate),
         )
-        most = MAX_ITEMS - len(entries)
+        times, most = timestamps(asked.TimestampsToReturn), MAX_ITEMS - len(entries)
         has_room = self._make_room(lambda: sum(len(s.items) for s in self._all.values()) <= most)
 
         def create(entry: ua.MonitoredItemCreateRequest) -> ua.MonitoredItemCreateResult:
@@ -116,28 +120,27 @@ class Subscriptions:
                 if not has_room:
                     raise UaStatusCodeError(StatusCodes.BadTooManyMonitoredItems)
                 item = self._new_item(subscription, entry.ItemToMonitor)
-                item.configure(entry.RequestedParameters, asked.TimestampsToReturn)
+                item.configure(entry.RequestedParameters, times)
             except UaStatusCodeError as error:
                 return ua.MonitoredItemCreateResult(StatusCode(error.code))
             subscription.items[number := next(subscription.item_ids)] = item
             item.set_mode(entry.MonitoringMode)
-            sampling = _sampling_interval(entry.RequestedParameters)
-            return ua.MonitoredItemCreateResult(StatusCode(), number, sampling, item.size)
+            return ua.MonitoredItemCreateResult(StatusCode(), number, item.interval, item.size)
 
         request.reply(ua.CreateMonitoredItemsResponse(Results=[*map(create, entries)]))
 
     def modify_items(self, session: Session, request: Request) -> None:
         asked = request.read(ua.ModifyMonitoredItemsParameters)
         subscription = self._own(session, asked.SubscriptionId)
+        times = timestamps(asked.TimestampsToReturn)
 
         def modify(entry: ua.MonitoredItemModifyRequest) -> ua.MonitoredItemModifyResult:
             try:
                 item = _item(subscription, entry.MonitoredItemId)
-                item.configure(entry.RequestedParameters, asked.TimestampsToReturn)
+                item.configure(entry.RequestedParameters, times)
             except UaStatusCodeError as error:
                 return ua.MonitoredItemModifyResult(StatusCode(error.code))
-            sampling = _sampling_interval(entry.RequestedParameters)
-            return ua.MonitoredItemModifyResult(StatusCode(), sampling, item.size)
+            return ua.MonitoredItemModifyResult(StatusCode(), item.interval, item.size)
 
         results = [*map(modify, operations(asked.ItemsToModify))]
         request.reply(ua.ModifyMonitoredItemsResponse(Results=results))
@@ -160,14 +163,14 @@ class Subscriptions:
 
         request.reply(ua.DeleteMonitoredItemsResponse(Results=each(asked.MonitoredItemIds, delete)))
 
-    def sweep(self) -> None:
+    def check_timeouts(self) -> None:
         """End the subscriptions that nobody asks for, and keep the queues within their total."""
         for subscription in [*self._all.values()]:
             if subscription.session.is_waiting:
                 subscription.touch()
             elif subscription.has_expired():
                 self.remove(subscription)
-                subscription.session.tell(subscription, StatusCodes.BadTimeout)
+                subscription.session.report_status(subscription, StatusCodes.BadTimeout)
         items = [item for one in self._all.values() for item in one.items.values()]
         lengths = [len(item.queue) for item in items]
         if sum(lengths) > MAX_QUEUED:
@@ -198,7 +201,7 @@ class Subscriptions:
             if has_room():
                 break
             self.remove(subscription)
-            subscription.session.tell(subscription, StatusCodes.BadTimeout)
+            subscription.session.report_status(subscription, StatusCodes.BadTimeout)
         return has_room()
 
     def close(self) -> None:
@@ -210,8 +213,3 @@ def _item(subscription: Subscription, number: int) -> MonitoredItem:
     if number not in subscription.items:
         raise UaStatusCodeError(StatusCodes.BadMonitoredItemIdInvalid)
     return subscription.items[number]
-
-
-def _sampling_interval(asked: ua.MonitoringParameters) -> float:
-    """Nothing is sampled: every change is offered, which serves any interval."""
-    return asked.SamplingInterval if asked.SamplingInterval > 0 else 0.0

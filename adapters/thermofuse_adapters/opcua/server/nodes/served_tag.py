@@ -11,8 +11,8 @@ from asyncua.ua import Variant, VariantType
 from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import Port, Reason, Tag
-from thermofuse_adapters.opcua.server.encoding import ticks_now
-from thermofuse_adapters.opcua.server.values import GOOD, Point, Sample, absent, current
+from thermofuse_adapters.opcua.server.nodes.values import GOOD, Point, Sample, absent, current
+from thermofuse_adapters.opcua.server.transport.encoding import ticks_now
 
 STATUSES: dict[int, int] = {
     Reason.NONE: GOOD,
@@ -30,6 +30,7 @@ STATUSES: dict[int, int] = {
     Reason.PLUGIN: StatusCodes.BadInternalError,
     Reason.OUT_OF_SERVICE: StatusCodes.BadOutOfService,
 }
+_NO_DATA = {Reason.WAITING, Reason.NO_LINK, Reason.STALE}
 _BAD = 0x8000_0000
 _WORDS = {int(reason): str(reason) for reason in Reason}
 
@@ -62,13 +63,20 @@ class ServedTag:
             self.estimate: tuple[float, float, float, int] = nan, nan, nan, Reason.WAITING
             self.exclusion: tuple[tuple[str, ...], tuple[str, ...]] = (), ()
             self.times = ticks_now(), ticks_now()
+        if "" in self.points and (tag.unit, limits) != (self.tag.unit, self.limits):
+            self.points[""].semantics += 1
         self.tag, self.limits, self.parts = tag, limits, _OF_FUSED if tag.members else _OF_READ
-        self._rewire()
+        self._update_points()
 
     def retire(self) -> None:
         """Its watchers learn that it has gone, and stay, in case it comes back."""
         self.parts = ()
-        self._rewire()
+        self._update_points()
+
+    @property
+    def has_data(self) -> bool:
+        """A failed sensor counts, since another host would serve it no better."""
+        return bool(self.parts) and self.estimate[3] not in _NO_DATA
 
     @property
     def is_watched(self) -> bool:
@@ -77,14 +85,14 @@ class ServedTag:
     def point(self, part: str) -> Point:
         if part not in self.points:
             self.points[part] = Point(self._reader(part), _PARTS[part][1])
-            self._rewire()
+            self._update_points()
         return self.points[part]
 
     def set_in_service(self, in_service: bool, user: str) -> None:
         self._port.set_in_service(self.tag.name, in_service, user)
         self.point("in_service").refresh()
 
-    def _rewire(self) -> None:
+    def _update_points(self) -> None:
         for part, point in self.points.items():
             point.read = self._reader(part)
             point.span = self.limits[1] - self.limits[0] if self.limits and not part else None

@@ -8,21 +8,19 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy
 from asyncua.ua import StatusCode
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import (
     Primitives,
     nodeid_from_binary,
-    struct_from_binary,
     struct_to_binary,
 )
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse_adapters.opcua.server.encoding import response_header
-
-MAX_OPERATIONS = 25_000
+from thermofuse_adapters.opcua.server.limits import MAX_OPERATIONS
+from thermofuse_adapters.opcua.server.transport.decoding import Body, decode
+from thermofuse_adapters.opcua.server.transport.encoding import response_header
 
 _T = TypeVar("_T")
 
@@ -51,26 +49,25 @@ class Request:
     def __init__(self, channel: ClientChannel, message: ua.Message) -> None:
         self.channel = channel
         self._id = message.request_id()
-        self._body: Buffer = message.body()
-        self.service = nodeid_from_binary(self._body).Identifier
-        # The header is read by hand, so that a stranger's additional header is never decoded.
+        self._body = Body(bytes(message.body()))
+        service = nodeid_from_binary(self._body)
+        self.service = None if service.NamespaceIndex else service.Identifier
+        # The header is read by hand, so that an additional header is never decoded.
         self.token: ua.NodeId = nodeid_from_binary(self._body)
         _, self._handle, _ = struct.unpack("<qII", self._body.read(16))
         Primitives.Bytes.unpack(self._body)  # the audit entry
-        patience = Primitives.UInt32.unpack(self._body) / 1000
-        self.deadline = time.monotonic() + patience if patience else float("inf")
+        timeout_hint = Primitives.UInt32.unpack(self._body) / 1000
+        self.deadline = time.monotonic() + timeout_hint if timeout_hint else float("inf")
         nodeid_from_binary(self._body)
         if self.read_flag():
             Primitives.Bytes.unpack(self._body)
 
     def read_flag(self) -> bool:
-        return any(self._body.read(1))
+        return bool(self.read(ua.Boolean))
 
     def read(self, parameters: type[_T]) -> _T:
-        try:
-            return struct_from_binary(parameters, self._body)
-        except Exception:  # asyncua's decoder raises whatever bad bytes happen to cause
-            raise UaStatusCodeError(StatusCodes.BadDecodingError) from None
+        decoded: _T = decode(parameters, self._body)
+        return decoded
 
     def reply(self, response: Any, message_type: bytes = ua.MessageType.SecureMessage) -> None:
         self._send(self._encode(response), message_type)
@@ -100,6 +97,12 @@ def operations(asked: list[_T], most: int = MAX_OPERATIONS) -> list[_T]:
         raise UaStatusCodeError(StatusCodes.BadNothingToDo)
     if len(asked) > most:
         raise UaStatusCodeError(StatusCodes.BadTooManyOperations)
+    return asked
+
+
+def timestamps(asked: ua.TimestampsToReturn) -> ua.TimestampsToReturn:
+    if asked == ua.TimestampsToReturn.Invalid:
+        raise UaStatusCodeError(StatusCodes.BadTimestampsToReturnInvalid)
     return asked
 
 

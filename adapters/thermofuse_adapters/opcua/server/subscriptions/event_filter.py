@@ -14,11 +14,10 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import variant_to_binary
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse_adapters.opcua.server.encoding import array
+from thermofuse_adapters.opcua.server.limits import MAX_OPERANDS
+from thermofuse_adapters.opcua.server.transport.encoding import array
 
 Fields: TypeAlias = dict[str, Variant]
-
-MAX_OPERANDS = 1000  # in the fields, and in the conditions
 
 _BASE_TYPE = ua.NodeId(ObjectIds.BaseEventType)
 _OPERATORS: dict[FilterOperator, tuple[int | None, Callable[..., Any]]] = {  # with their arity

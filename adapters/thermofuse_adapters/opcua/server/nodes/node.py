@@ -11,7 +11,7 @@ from asyncua.ua import Variant, VariantType
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIdNames, ObjectIds
 
-from thermofuse_adapters.opcua.server.values import Point
+from thermofuse_adapters.opcua.server.nodes.values import Point
 
 READABLE, WRITABLE = 1, 2
 
@@ -58,7 +58,7 @@ class Node:
                 writable = self.write and (may_write or which == AttributeIds.AccessLevel)
                 return Variant(READABLE | WRITABLE if writable else READABLE, VariantType.Byte)
             case AttributeIds.MinimumSamplingInterval:
-                return Variant(0.0)
+                return Variant(1000.0 * self.point.period)
             case AttributeIds.Historizing:
                 return Variant(False)
         return None

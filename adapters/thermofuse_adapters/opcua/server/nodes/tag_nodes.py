@@ -9,9 +9,9 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from thermofuse import Estimates, Port, Tag
-from thermofuse_adapters.opcua.server.encoding import EPOCH, ticks_now
-from thermofuse_adapters.opcua.server.nodes import Node
-from thermofuse_adapters.opcua.server.served_tag import ServedTag
+from thermofuse_adapters.opcua.server.nodes.node import Node
+from thermofuse_adapters.opcua.server.nodes.served_tag import ServedTag
+from thermofuse_adapters.opcua.server.transport.encoding import EPOCH, ticks_now
 
 NAMESPACE, INDEX = "urn:thermofuse", 2
 
@@ -54,9 +54,12 @@ class TagNodes:
             children=lambda: (self._value_node(self._tags[name]) for name in sorted(wanted)),
         )
 
+    def have_data(self) -> bool:
+        return not self._tags or any(served.has_data for served in self._tags.values())
+
     def publish(self, estimates: Estimates) -> None:
         now, names, tags = ticks_now(), estimates.tags, self._tags
-        for index, time, value, sigma, rate, reason, exclusion in self._standing(estimates):
+        for index, time, value, sigma, rate, reason, exclusion in self._final_rows(estimates):
             served = tags.get(names[index])
             if served is not None:
                 served.estimate = value, sigma, rate, reason
@@ -65,17 +68,17 @@ class TagNodes:
                 for point in served.points.values():
                     point.refresh()
 
-    def _standing(self, estimates: Estimates) -> list[tuple[Any, ...]]:
+    def _final_rows(self, estimates: Estimates) -> list[tuple[Any, ...]]:
         """The rows, less each fused one that a later one of this block revises."""
         rows = zip(*(estimates.rows[column].tolist() for column in _COLUMNS), strict=True)
-        standing: list[tuple[Any, ...]] = []
+        final: list[tuple[Any, ...]] = []
         following: dict[int, int] = {}  # the time of each tag's next row
         for row in reversed([*rows]):
             index, time = row[0], row[1]
             if following.get(index) != time or not self._is_fused(estimates.tags[index]):
                 following[index] = time
-                standing.append(row)
-        return standing[::-1]
+                final.append(row)
+        return final[::-1]
 
     def _is_fused(self, name: str) -> bool:
         return name in self._tags and bool(self._tags[name].tag.members)

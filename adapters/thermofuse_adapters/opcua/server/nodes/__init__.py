@@ -1,0 +1,1 @@
+"""What the address space holds: tags, health and the standard nodes."""

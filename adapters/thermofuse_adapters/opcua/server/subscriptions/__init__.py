@@ -1,0 +1,1 @@
+"""Subscriptions, and their monitored items for values and events."""
