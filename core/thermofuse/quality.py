@@ -42,6 +42,7 @@ class Reason(_Worded):
     DISAGREE = 11
     TOO_FEW = 12
     HELD = 13
+    INFERRED = 14
 
     # Bad
     WAITING = 20

@@ -58,6 +58,8 @@ MEMBER = np.dtype(
         ("excluded", "u1"),  # Reason; already set where the member is not usable
         ("weight", "f8"),  # its share of the result; optional, for display
         ("offset", "f8"),  # what the fusion takes off its readings; optional, for display
+        # From the config
+        ("accuracy", "f8"),  # its stated ± limit, or 0. Its sigma includes a third of the square.
     ],
     align=True,
 )

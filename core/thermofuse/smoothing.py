@@ -10,17 +10,18 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from thermofuse.config.model import Config
+from thermofuse.config.model import Config, Tag
 from thermofuse.estimates import Estimates
 from thermofuse.events import Readings
 from thermofuse.graph.graph import Graph
 from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Reason
-from thermofuse.rows import SECOND, Block, Record
+from thermofuse.rows import SECOND, Block, Floats, Record
 
 CONFLICT = 25.0  # the squared Mahalanobis distance at which the passes tell different stories
 SETTLING = 5  # rows at its start in which the backward pass does not yet know its own error
 MAX_CORRELATION = 0.95
+USUAL_CORRELATION = 0.65  # between the errors of a filter's level and slope
 BENT = 4.0  # a margin on a process noise that is judged from a single step
 LASTING = 401  # rows
 
@@ -35,14 +36,19 @@ def smooth(config: Config, readings: Readings) -> Estimates:
     if len(readings) < 2:
         return forward
     turn = int(readings.time.max())
-    backward = Graph(config).feed(_mirrored(readings, turn))
+    backward = Graph(config).feed(_mirrored(_with_lags_turned(config, readings, forward), turn))
     later = _by_tag(backward)
     for tag, places in _by_tag(forward).items():
         rows, others = forward.rows[places], backward.rows[later.get(tag, places[:0])][::-1].copy()
         others["time"] = turn - others["time"]
-        if config.tags[forward.tags[tag]].members:
+        own = config.tags[forward.tags[tag]]
+        # An error of calibration is the same in both passes, and joining them does not lessen it.
+        shared = _take_out_shared(rows, own)
+        _take_out_shared(others, own)
+        if own.members:
             _align(rows, others)
         _join_passes(rows, others)
+        rows["sigma"] = np.sqrt(rows["sigma"] ** 2 + shared)
         forward.rows[places] = rows
     return forward
 
@@ -51,6 +57,46 @@ def _mirrored(readings: Readings, turn: int) -> Readings:
     """Readings with one time keep their order, in which an extra input comes before its user."""
     back = readings[np.argsort(-readings.time, kind="stable")]
     return Readings(back.tags, back.tag, turn - back.time, back.value, back.status)
+
+
+def _with_lags_turned(config: Config, readings: Readings, forward: Estimates) -> Readings:
+    """The readings as they would be if each `response_time` acted backwards in time."""
+    values = readings.value.copy()
+    for number, name in enumerate(readings.tags):
+        tag = config.tags.get(name)
+        if tag is not None and tag.response_times and not tag.members:
+            places, rows = np.flatnonzero(readings.tag == number), forward.of(name).rows
+            sound = (rows["cause"] == Reason.NONE) & (rows["reason"] != Reason.OUTLIER)
+            places = places[sound]
+            values[places] = _all_pass(readings.time[places], values[places], *tag.response_times)
+    return Readings(readings.tags, readings.tag, readings.time, values, readings.status)
+
+
+@kernel
+def _all_pass(times: np.ndarray, values: Floats, time_constant: float) -> Floats:
+    """(1 + τ s) / (1 − τ s). It uses only later readings, and white noise stays as it is."""
+    turned, lead = values.copy(), 0.0
+    for index in range(len(values) - 2, -1, -1):
+        steps = max((times[index + 1] - times[index]) / SECOND / time_constant, 1e-9)
+        lead += math.expm1(-steps) * (lead - (values[index + 1] - values[index]) / steps)
+        turned[index] += 2 * lead
+    return turned
+
+
+def _take_out_shared(rows: Block, tag: Tag) -> Floats | float:
+    """Leave in sigma only the filter's own error, and return the variance of the rest."""
+    if not (tag.members or tag.accuracy):
+        return 0.0
+    total = rows["sigma"] ** 2
+    if tag.accuracy:
+        least, base, slope, zero = tag.accuracy
+        own = total - np.maximum(least, base + slope * np.abs(rows["value"] - zero)) ** 2 / 3
+    else:  # as far as the rate's error shows it
+        with np.errstate(all="ignore"):
+            own = (rows["covariance"] / rows["rate_sigma"] / USUAL_CORRELATION) ** 2
+    known = (own > 0) & (own < total) & (rows["reason"] != Reason.OUTLIER)
+    rows["sigma"][known] = np.sqrt(own[known])
+    return np.where(known, total - own, 0.0)
 
 
 def _by_tag(estimates: Estimates) -> dict[int, np.ndarray]:

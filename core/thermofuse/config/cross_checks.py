@@ -5,7 +5,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from thermofuse.config.model import Tag
+from thermofuse.config.model import Tag, given_to_method
 from thermofuse.config.problems import Problems
 from thermofuse.config.tags import FAULTY, UNSTATED
 from thermofuse.plugin_faults import raise_if_ctrl_c
@@ -50,13 +50,18 @@ def in_order(tags: Mapping[str, Tag], problems: Problems) -> dict[str, Tag]:
         below = [depth[other] for other in needs[name]]
         rank = max((rank for rank, _ in below), default=0) + bool(tag.inputs)
         depth[name] = rank, 1 + max((level for _, level in below), default=0) if tag.members else 0
-        settled[name] = _with_unit(tag, [settled[m] for m in tag.members if m in settled], problems)
+        settled[name] = _beside_members(
+            tag, [settled[m] for m in tag.members if m in settled], problems
+        )
     return {name: settled[name] for name in sorted(tags, key=depth.__getitem__)}
 
 
-def _with_unit(tag: Tag, members: list[Tag], problems: Problems) -> Tag:
+def _beside_members(tag: Tag, members: list[Tag], problems: Problems) -> Tag:
     if tag.unit is UNSTATED:
         tag = replace(tag, unit=members[0].unit if members else CELSIUS)
+    lags = tuple(0.0 if member.members else sum(member.response_times) for member in members)
+    if any(lags):
+        tag = replace(tag, response_times=lags)
     for member in members:
         if member.unit != tag.unit and not (member.unit.is_temperature and tag.unit.is_temperature):
             problems.add(
@@ -74,14 +79,18 @@ def check_plugins(tags: Mapping[str, Tag], problems: Problems) -> None:
         choices = (*tag.conversions, tag.method)
         if any(choice is FAULTY for choice in choices):
             continue
+        if tag.response_times and not tag.method.plugin.takes_response_time:
+            mend = "`auto` or `mean`" if tag.members else "`auto` or `kalman`"
+            message = f"{tag.method.plugin.name} cannot undo a `response_time`: choose {mend}"
+            problems.add(("tags", tag.name, tag.method.plugin.kind), message)
         if (kind := repr((choices, tag.unit, tag.members))) in tried:
             continue
         tried.add(kind)
         before: list[Any] = []
         for choice in choices:
             try:
-                parts = {"conversions": before, "members": tag.members}
-                before.append(choice.plugin(choice.settings, tag.unit, **parts))
+                given = given_to_method(tag) if choice is tag.method else {}
+                before.append(choice.plugin(choice.settings, tag.unit, conversions=before, **given))
             except ValueError as error:
                 key = choice.plugin.kind.replace("conversion", "convert")
                 problems.add(("tags", tag.name, key), f"{choice.plugin.name}: {error}")

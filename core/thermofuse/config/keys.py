@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pydantic import field_validator
 
+from thermofuse.accuracy import class_of
 from thermofuse.settings import Duration, Settings, setting
 
 READ_KEYS = (
     *("from", "address", "convert", "range", "fault_codes", "frozen_after"),
-    *("estimator", "history"),
+    *("response_time", "accuracy", "estimator", "history"),
 )
 FUSED_KEYS = ("fuse", "fusion", "min_good")
 
@@ -49,6 +50,12 @@ class TagKeys(Settings):
         unit="s",
         gt=0,
     )
+    response_time: Duration | None = setting(
+        None, "The sensor's time constant, its well included, which is then undone.", unit="s"
+    )
+    accuracy: float | str | None = setting(
+        None, "The data sheet's ± limit, or a class such as `A`.", unit="tag's unit"
+    )
     estimator: Any = setting("auto", "A name, or a table with `type` and settings.")
     history: dict[str, Any] | None = setting(
         None, "`{ connection, address }`: where `backfill` finds the tag's past readings."
@@ -71,6 +78,14 @@ class TagKeys(Settings):
         if span is True:
             raise ValueError('should be a span such as "10min", or false')
         return math.inf if span is False else validate(span)
+
+    @field_validator("accuracy", mode="plain")
+    @classmethod
+    def _limit_or_class(cls, stated: object) -> float | str:
+        is_number = isinstance(stated, int | float) and not isinstance(stated, bool)
+        if is_number and 0 < (limit := float(cast(float, stated))) < math.inf:
+            return limit
+        return class_of(stated if isinstance(stated, str) else "")
 
     @field_validator("range", mode="before")
     @classmethod

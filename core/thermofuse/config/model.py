@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from thermofuse.accuracy import Accuracy
 from thermofuse.settings import Settings
 from thermofuse.units import Unit
 
@@ -47,13 +48,21 @@ class Tag:
     conversions: tuple[Choice, ...] = ()
     range: tuple[float, float] | None = None
     fault_codes: bool = True
-    frozen_after: float | None = None  # None: learned; infinite: never
 
     members: tuple[str, ...] = ()
     min_good: int = 0
 
     targets: tuple[tuple[str, Any], ...] = field(default=(), compare=False)  # (connection, Target)
     history: tuple[str, Hashable] | None = field(default=None, compare=False)  # as source, address
+
+    frozen_after: float | None = field(default=None, repr=False)  # None: learned; infinite: never
+    accuracy: Accuracy | None = field(default=None, repr=False)
+    response_times: tuple[float, ...] = field(default=(), repr=False)  # as `Plugin` has them
+
+    def __repr__(self) -> str:
+        """Backfill checkpoints are named by this, so a newer field shows only where it is set."""
+        shown = (f for f in fields(self) if f.repr or getattr(self, f.name) != f.default)
+        return f"Tag({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in shown)})"
 
     @property
     def inputs(self) -> list[str]:
@@ -121,3 +130,10 @@ class Config:
             if adapter.sees_all and not targets:
                 targets = [adapter.Target()]
             yield from ((tag, target) for target in targets)
+
+
+def given_to_method(tag: Tag) -> dict[str, Any]:
+    """The keywords that a tag's estimator or fusion is made with, but for the conversions."""
+    given: dict[str, Any] = {"members": tag.members} if tag.members else {}
+    # Only where set: a plugin's own `__init__` need not know of it.
+    return given | ({"response_times": tag.response_times} if tag.response_times else {})

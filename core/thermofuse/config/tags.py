@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
+from thermofuse.accuracy import Accuracy, accuracy_of
 from thermofuse.config.keys import FUSED_KEYS, READ_KEYS, HistoryKeys, TagKeys
 from thermofuse.config.model import Choice, Tag
 from thermofuse.config.problems import Place, Problems
@@ -75,16 +76,30 @@ class TagReader:
                 adapter = self._adapter(found.connection, "reads", (*place, "connection"))
                 history = found.connection, self._parse(adapter, found.address, (*place, "address"))
         entries = self._entries(keys.convert, self._place("convert"))
+        conversions = tuple(self._choose("conversion", *entry) for entry in entries)
         return {
             "source": keys.source,
             "address": self._address(keys),
-            "conversions": tuple(self._choose("conversion", *entry) for entry in entries),
+            "conversions": conversions,
             "range": keys.range,
             "fault_codes": keys.fault_codes,
             "frozen_after": keys.frozen_after,
+            "response_times": (keys.response_time,) if keys.response_time else (),
+            "accuracy": self._accuracy(keys, conversions),
             "method": self._choose("estimator", keys.estimator, self._place("estimator")),
             "history": history,
         }
+
+    def _accuracy(self, keys: TagKeys, conversions: tuple[Choice, ...]) -> Accuracy | None:
+        if keys.accuracy is None or any(choice is FAULTY for choice in conversions):
+            return None
+        letters = (getattr(choice.settings, "letter", None) for choice in conversions)
+        try:
+            unit = Unit.parse(keys.unit or "degC")
+            return accuracy_of(keys.accuracy, unit, next(filter(None, letters), None))
+        except ValueError as error:
+            self._problems.add(self._place("accuracy"), str(error))
+            return None
 
     def _fused(self, keys: TagKeys) -> dict[str, Any]:
         members, place = keys.fuse or [], self._place("fuse")
@@ -96,14 +111,18 @@ class TagReader:
         for member in unknown:
             within = place if len(unknown) == 1 else (*place, members.index(member))
             self._problems.add_unknown(within, "tag", member, self._tag_names)
-        min_good = keys.min_good or (1 if len(members) == 2 else len(members) // 2 + 1)
+        method = self._choose("fusion", keys.fusion, self._place("fusion"))
+        majority = 1 if len(members) == 2 else len(members) // 2 + 1
+        if (fixed := getattr(method.plugin, "min_good", None)) and "min_good" in self._table:
+            self._problems.add(self._place("min_good"), f"does not go with {method.plugin.name}")
+        min_good = fixed or keys.min_good or majority
         if members and min_good > len(members):
             message = f'is more than the {len(members)} members of "{self._name}"'
             self._problems.add(self._place("min_good"), message)
         return {
             "members": tuple(member for member in members if member in self._tag_names),
             "min_good": min_good,
-            "method": self._choose("fusion", keys.fusion, self._place("fusion")),
+            "method": method,
         }
 
     def _choose(self, kind: str, entry: object, place: Place) -> Choice:

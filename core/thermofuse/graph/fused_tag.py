@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from thermofuse.config.model import Tag
+from thermofuse.config.model import Tag, given_to_method
 from thermofuse.estimates import NOBODY, Exclusion
 from thermofuse.graph.guard import Guard, interruptible
 from thermofuse.graph.members import GROUP, SIGNAL, align, set_reasons
-from thermofuse.graph.quality_rules import set_quality
+from thermofuse.graph.quality_rules import UNSTATED, set_quality
 from thermofuse.quality import Quality, Reason
 from thermofuse.roles.fusion import Fusion, Member
 from thermofuse.rows import MEMBER, NEVER, Block
@@ -30,7 +30,7 @@ class FusedTag:
     def __init__(self, tag: Tag) -> None:
         self.tag = tag
         method = tag.method
-        make = partial(method.plugin, method.settings, tag.unit, members=tag.members)
+        make = partial(method.plugin, method.settings, tag.unit, **given_to_method(tag))
         self.guard = Guard(tag.name, method.plugin.name, make)
         self._group = np.zeros(1, GROUP)
         self._group["min_good"] = tag.min_good
@@ -50,6 +50,7 @@ class FusedTag:
         for signal, (place, member) in zip(self._signals, members, strict=True):
             signal["index"] = place
             signal["factor"], signal["shift"] = member.unit.scaling_to(self.tag.unit)
+            signal["accuracy"] = member.accuracy or UNSTATED
             signal["hold_for"] = np.nan if member.hold_for is None else member.hold_for
 
     def process(

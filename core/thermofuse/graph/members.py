@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from thermofuse.graph.quality_rules import follow_interval, hold_time, seconds
+from thermofuse.graph.quality_rules import (
+    ACCURACY,
+    accuracy_limit,
+    follow_interval,
+    hold_time,
+    seconds,
+)
 from thermofuse.graph.routing import blank
 from thermofuse.graph.timers import MIN_SILENCE
 from thermofuse.kernels.compiler import kernel, kernel_step
@@ -18,6 +24,7 @@ SIGNAL = np.dtype(
         ("factor", "f8"),  # to the fused tag's unit
         ("shift", "f8"),
         ("hold_for", "f8"),
+        ("accuracy", ACCURACY),
         ("next", "i8"),  # its next row in the current chunk
         # Its latest row
         ("time", "i8"),
@@ -26,6 +33,7 @@ SIGNAL = np.dtype(
         ("reading", "f8"),
         ("value", "f8"),
         ("sigma", "f8"),
+        ("limit", "f8"),  # of its accuracy
         ("rate", "f8"),
         ("rate_sigma", "f8"),
         ("covariance", "f8"),
@@ -145,6 +153,7 @@ def _take(signal: Record, row: Record) -> None:
         signal.reading, signal.changed_at = reading, row.time
     signal.value, signal.sigma = row.value * signal.factor + signal.shift, row.sigma * signal.factor
     signal.rate, signal.rate_sigma = row.rate * signal.factor, row.rate_sigma * signal.factor
+    signal.limit = accuracy_limit(signal.accuracy, row.value) * signal.factor
     signal.covariance = row.covariance * signal.factor**2
     signal.quality, signal.reason, signal.cause = row.quality, row.reason, row.cause
 
@@ -197,6 +206,7 @@ def _show(signal: Record, member: Record) -> None:
     member.reading, member.value = signal.reading + gone, signal.value + gone
     member.sigma, member.covariance = signal.sigma + gone, signal.covariance + gone
     member.rate, member.rate_sigma = signal.rate + gone, signal.rate_sigma + gone
+    member.accuracy = signal.limit if member.usable else 0.0
     member.fresh = member.usable and signal.fresh
     member.repeat = member.fresh and signal.repeat
     member.outlier = member.usable and signal.reason == Reason.OUTLIER
@@ -224,7 +234,7 @@ def set_reasons(
                 sure += not member.doubted
         if left < group.min_good:
             row.reason = Reason.TOO_FEW.value
-        elif row.reason == Reason.DISAGREE:
+        elif row.reason == Reason.DISAGREE or row.reason == Reason.INFERRED:
             pass
         elif sure < group.min_good:
             row.reason = Reason.FROZEN.value if row.quality else Reason.SOURCE.value

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from thermofuse.accuracy import Accuracy
 from thermofuse.config.model import Tag
 from thermofuse.graph.frozen import REST
 from thermofuse.kernels.compiler import kernel, kernel_step
@@ -15,6 +16,9 @@ MIN_HOLD = 30.0
 MIN_DELIVERY = 0.5  # seconds: readings that arrive within this are one delivery
 ABSOLUTE_ZERO = -273.15
 
+ACCURACY = np.dtype([(field, "f8") for field in Accuracy._fields], align=True)
+UNSTATED = Accuracy(0.0)
+
 TAG_STATE = np.dtype(
     [
         # From the config
@@ -22,6 +26,7 @@ TAG_STATE = np.dtype(
         ("high", "f8"),
         ("hold_for", "f8"),  # NaN: follow the usual interval
         ("frozen_after", "f8"),  # NaN: learn it
+        ("accuracy", ACCURACY),
         ("power_on", "f8"),  # a DS18B20's 85 °C, in the tag's unit; NaN where it cannot occur
         ("connection", "i4"),
         ("fault_codes", "?"),
@@ -73,6 +78,7 @@ def new_states(tags: list[Tag]) -> Block:
     for field in ("raw", "sound_raw", "value", "sigma", "rate"):
         states[field] = np.nan
     states["low"] = [tag.range[0] if tag.range else _lowest(tag.unit) for tag in tags]
+    states["accuracy"] = [tuple(tag.accuracy or UNSTATED) for tag in tags]
     states["frozen_after"] = [tag.frozen_after or np.nan for tag in tags]
     states["high"] = [tag.range[1] if tag.range else np.inf for tag in tags]
     states["hold_for"] = [np.nan if tag.hold_for is None else tag.hold_for for tag in tags]
@@ -108,6 +114,18 @@ def follow_interval(usual: float, interval: float) -> float:
 @kernel_step
 def hold_time(hold_for: float, usual: float) -> float:
     return max(MIN_HOLD, 3 * usual) if math.isnan(hold_for) else hold_for
+
+
+@kernel_step
+def accuracy_limit(accuracy: Record, value: float) -> float:
+    return float(max(accuracy.least, accuracy.base + accuracy.slope * abs(value - accuracy.zero)))
+
+
+@kernel
+def add_accuracy(states: Block, rows: Block) -> None:
+    """Widen sigma by the stated limit, as a rectangular distribution (GUM 4.3.7)."""
+    for row in rows:
+        row.sigma = math.sqrt(row.sigma**2 + accuracy_limit(states[0].accuracy, row.value) ** 2 / 3)
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from thermofuse.config.model import Choice, Tag
+from thermofuse.config.model import Choice, Tag, given_to_method
 from thermofuse.graph.guard import Guard, PluginHung, cut, interruptible
-from thermofuse.graph.quality_rules import set_quality
+from thermofuse.graph.quality_rules import add_accuracy, set_quality
 from thermofuse.graph.reading_checks import check_readings
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.conversion import Conversion
@@ -43,7 +43,8 @@ class ReadTag:
 
     def _guard(self, choice: Choice) -> Guard:
         before = [guard.plugin for guard, _ in self._conversions]
-        make = partial(choice.plugin, choice.settings, self.tag.unit, conversions=before)
+        given = given_to_method(self.tag) if choice is self.tag.method else {}
+        make = partial(choice.plugin, choice.settings, self.tag.unit, conversions=before, **given)
         return Guard(self.tag.name, choice.plugin.name, make)
 
     def process(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
@@ -60,6 +61,8 @@ class ReadTag:
             part = rows.take(chosen)
             self.guard.run(_update, part, cut(own, chosen))
             rows.put(chosen, part)
+        if self.tag.accuracy:
+            add_accuracy(self.state, rows)
         set_quality(self.state, rows)
 
     def _convert(self, rows: Block, inputs: Mapping[str, Floats]) -> Floats:

@@ -100,5 +100,12 @@ def _fingerprint(tag: Tag) -> str:
         (choice.plugin.name, choice.settings.model_dump(mode="json", exclude_defaults=True))
         for choice in (*tag.conversions, tag.method)
     ]
-    facts = (astuple(tag.unit), tag.source, str(tag.address), tag.members, choices)
+    facts: tuple[object, ...] = (
+        astuple(tag.unit),
+        tag.source,
+        str(tag.address),
+        tag.members,
+        choices,
+    )
+    facts += tag.response_times
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]

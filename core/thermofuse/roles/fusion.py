@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +16,10 @@ _FIELDS = MEMBER.names or ()
 
 @dataclass(slots=True)
 class Member:
-    """One member at one moment, in the fused tag's unit. The fusion may set the last three."""
+    """One member at one moment, in the fused tag's unit.
+
+    The fusion may set `excluded`, `weight` and `offset`.
+    """
 
     reading: float
     value: float
@@ -32,6 +36,7 @@ class Member:
     excluded: Reason = Reason.NONE  # why it is left out
     weight: float = np.nan  # its share of the result, for display
     offset: float = np.nan  # what is taken off its readings, for display
+    accuracy: float = 0.0  # its stated ± limit, if any, which its sigma allows for
 
     @classmethod
     def _from_block(cls, members: Block) -> list["Member"]:
@@ -55,6 +60,8 @@ class Fusion(Plugin):
     """
 
     kind = "fusion"
+    takes_response_time = True  # each member's `value` is of the process, its `reading` is not
+    min_good: ClassVar[int | None] = None  # in place of the tag's, where a majority means nothing
 
     def fuse(self, members: Sequence[Member], step: float) -> Estimate:
         """Fuse one moment, `step` seconds after the one before."""

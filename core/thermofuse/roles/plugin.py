@@ -11,7 +11,7 @@ import numpy as np
 from thermofuse.settings import Settings as NoSettings
 from thermofuse.units import CELSIUS, Unit
 
-_GIVEN = frozenset(("settings", "unit", "conversions", "members"))
+_GIVEN = frozenset(("settings", "unit", "conversions", "members", "response_times"))
 
 
 class Plugin:
@@ -20,6 +20,7 @@ class Plugin:
     kind: ClassVar[str]
     name: ClassVar[str]
     Settings: ClassVar[type[NoSettings]] = NoSettings
+    takes_response_time: ClassVar[bool] = False  # else a tag with that key is refused
 
     def __init__(
         self,
@@ -28,11 +29,13 @@ class Plugin:
         *,
         conversions: Sequence[Any] = (),
         members: Sequence[str] = (),
+        response_times: Sequence[float] = (),
     ) -> None:
         self.settings: Any = self.Settings() if settings is None else settings
         self.unit = unit
         self.conversions = tuple(conversions)  # each `Conversion` that comes before this plugin
         self.members = tuple(members)  # a fusion's tags
+        self.response_times = tuple(response_times)  # its sensor's or each member's, if any has one
         self.start()
 
     def start(self) -> None:

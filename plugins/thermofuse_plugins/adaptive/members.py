@@ -39,6 +39,8 @@ MEMBER = np.dtype(
         ("readings", "f8"),
         ("silence", "f8"),  # seconds since its last fresh reading
         ("stated", "f8"),  # the variance that it reports for itself, beyond its noise
+        ("accuracy", "f8"),  # its stated limit, or 0
+        ("behind_lag", "i8"),  # its sigma is that of undoing a `response_time`
         ("offset", "f8"),
         ("deviation", "f8", 2),  # by time scale
         ("mean_square", "f8", 2),  # of the deviation's distance from the median
@@ -47,6 +49,7 @@ MEMBER = np.dtype(
         # In this row
         ("fresh", "i8"),
         ("voting", "i8"),
+        ("reading", "f8"),
         ("corrected", "f8"),  # its reading, brought up to now, less offset and fast deviation
         ("variance", "f8"),  # the most that this may have
         ("recency", "f8"),  # 1, or less as it misses rounds

@@ -81,7 +81,8 @@ def steer_deviations(members: Block, change: float) -> None:
 def steer_offsets(group: Record, members: Block, work: Floats, at_once: bool) -> float:
     """Draw the offsets' robust mean toward 0, note its variance, and return the level's move.
 
-    That mean is one step of a flat-topped biweight from the median. Absent members count too.
+    That mean is one step of a flat-topped biweight from the median. Absent members count too,
+    and each by its stated accuracy.
     """
     count = 0
     for index, member in enumerate(members):
@@ -92,23 +93,47 @@ def steer_offsets(group: Record, members: Block, work: Floats, at_once: bool) ->
         work[index] = abs(member.offset - centre) if _sets_level(group, member) else math.nan
     blur = group.mean_square[SLOW] + group.noise / min(1 + group.rounds, MEMORY)
     limit = CUT_OFF * math.sqrt(median(work) ** 2 + MIN_SPREAD**2 * blur)
+    widest = 0.0
+    for member in members:
+        widest = max(widest, member.accuracy)
     most = limit * 3 / min(max(count, 3), 7)  # among many, one far off casts little doubt
     total = weighted = plain = squares = 0.0
     for member in members:
         if _sets_level(group, member):
             distance = member.offset - centre
-            weight = max(0.0, 1 - (distance / limit) ** 4) ** 2
+            accuracy = _accuracy(group, member, widest)
+            weight = max(0.0, 1 - (distance / max(limit, 2 * (accuracy + widest))) ** 4) ** 2
+            weight *= 3 / accuracy**2 if widest else 1.0
             total, weighted = total + weight, weighted + weight * distance
             distance = min(max(distance, -most), most)
             plain, squares = plain + distance, squares + distance * distance
     mean = weighted / total if total else 0.0
-    if count > 1:
+    if widest and total:
+        group.level_variance = _misfit(group, members, centre + mean, widest) / total
+    elif count > 1:
         variance = (squares - 2 * mean * plain + count * mean * mean) / (count - 1)
         group.level_variance = variance * (_student(count - 1) ** 2 / count + SHARED)
     change = (centre + mean) * (1.0 if at_once or abs(centre) > group.tolerance else LEVEL_GAIN)
     for member in members:
         member.offset -= change if member.readings else 0.0
     return change
+
+
+@kernel_step
+def _misfit(group: Record, members: Block, level: float, widest: float) -> float:
+    """The squared Birge ratio: over 1 if the members differ by more than their accuracies."""
+    squares = count = 0.0
+    for member in members:
+        if _sets_level(group, member):
+            squares += 3 * ((member.offset - level) / _accuracy(group, member, widest)) ** 2
+            count += 1
+    return max(1.0, squares / max(count - 1, 1.0))
+
+
+@kernel_step
+def _accuracy(group: Record, member: Record, widest: float) -> float:
+    """A member that states none is taken to be no better than those that do. 0 if none does."""
+    return float(member.accuracy or (widest and max(widest, group.tolerance / 2)))
 
 
 @kernel_step

@@ -9,6 +9,7 @@ import thermofuse
 from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
 from thermofuse_plugins.adaptive import noise as sensor
 from thermofuse_plugins.adaptive.tracker import advance, new_tracker, report, rescale, track
+from thermofuse_plugins.steps import well_bank
 from thermofuse_plugins.upgrades import upgrade_auto
 
 
@@ -20,6 +21,7 @@ class Auto(Estimator):
     """
 
     name = "auto"
+    takes_response_time = True
 
     class Settings(thermofuse.Settings):
         noise: float | None = setting(
@@ -42,12 +44,18 @@ class Auto(Estimator):
     def start(self) -> None:
         self.tracker, self.noise = new_tracker(self.settings.max_lag), np.zeros(1, sensor.NOISE)
         sensor.prepare(self.noise, self.unit.kelvin)
+        if self.response_times:
+            self.bank, self.wells = well_bank.new_bank(self.response_times[0])
 
     def upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
         return upgrade_auto(state, self.save())
 
     def update_block(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
-        _run(self.tracker, self.noise, rows, (self.settings.noise or 0.0) ** 2)
+        given = (self.settings.noise or 0.0) ** 2
+        if self.response_times:
+            _run_behind_lag(self.tracker, self.noise, self.bank, self.wells, rows, given)
+        else:
+            _run(self.tracker, self.noise, rows, given)
 
 
 @kernel
@@ -64,3 +72,20 @@ def _run(trackers: Block, noises: Block, rows: Block, given: float) -> None:
         taken = copy or track(tracker, row.reading, variance, most, tracker.readings == 0)
         sensor.measure(noise, row.reading, row.step, not taken)
         report(tracker, row, 0.0, 0.0 if given else sensor.hidden(noise), taken)
+
+
+@kernel
+def _run_behind_lag(
+    trackers: Block, noises: Block, banks: Block, wells: Block, rows: Block, given: float
+) -> None:
+    """The probe is tracked as ever, for its noise and its outliers."""
+    tracker, noise, bank = trackers[0], noises[0], banks[0]
+    for index in range(len(rows)):
+        row = rows[index]
+        copy = sensor.is_copy(noise, row.reading)
+        _run(trackers, noises, rows[index : index + 1], given)
+        bank.elapsed += row.step
+        if not (copy or row.reason):
+            well_bank.take(bank, wells, row.reading, given or noise.variance, tracker.interval)
+        doubt = row.sigma**2 if row.reason else 0.0
+        well_bank.report(bank, wells, row, tracker.interval, doubt)

@@ -9,6 +9,7 @@ import numpy as np
 import thermofuse
 from thermofuse import Block, Estimator, Floats, Record, kernel, setting
 from thermofuse_plugins.steps import track as steps
+from thermofuse_plugins.steps import well
 from thermofuse_plugins.steps.noise import FIRST_SIGMA, NOISE, measure
 
 # What a setting that is left out means, per usual interval and relative to the noise
@@ -41,6 +42,7 @@ class Kalman(Estimator):
     """
 
     name = "kalman"
+    takes_response_time = True
 
     class Settings(thermofuse.Settings):
         model: Literal["level", "slope"] | None = setting(
@@ -77,9 +79,14 @@ class Kalman(Estimator):
             given.process_noise, 0 if has_slope else math.nan
         )
         self.state["rate_variance"] = _variance(given.rate_noise, math.nan) if has_slope else 0
+        if self.response_times:
+            self.well = np.zeros(1, well.WELL)
 
     def update_block(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
-        _run(self.state, rows)
+        if self.response_times:
+            _run_behind_lag(self.state, self.well, rows, self.response_times[0])
+        else:
+            _run(self.state, rows)
 
 
 def _variance(sigma: float | None, otherwise: float) -> float:
@@ -151,17 +158,44 @@ def _started_wrong(state: Record, reading: float, variance: float) -> bool:
 def _advance(state: Record, row: Record, variance: float) -> None:
     if state.has_slope and row.step > GAP * state.interval > 0:
         state.slope = state.covariance = 0.0
-    if row.step > 0 and row.step != state.interval:
-        state.interval += 0.1 * (min(row.step, 4 * state.interval) - state.interval)
-        state.interval = state.interval or row.step
+    process, rate = _process_noise(state, row.step, variance)
+    if state.has_slope:
+        steps.predict(state, row.step, process, rate)
+        steps.update(state, row.reading, variance)
+    else:
+        steps.step_level(state, row.reading, variance, process * row.step)
+
+
+@kernel
+def _process_noise(state: Record, step: float, variance: float) -> tuple[float, float]:
+    """The variances that a second adds to the level and to the slope."""
+    if step > 0 and step != state.interval:
+        state.interval += 0.1 * (min(step, 4 * state.interval) - state.interval)
+        state.interval = state.interval or step
     interval = state.interval or 1.0
     process, rate = state.process_variance, state.rate_variance
     if math.isnan(process):
         process = PROCESS_RATIO**2 * variance / interval
-    if not state.has_slope:
-        steps.step_level(state, row.reading, variance, process * row.step)
-        return
-    if math.isnan(rate):
-        rate = RATE_RATIO**2 * variance / interval**3
-    steps.predict(state, row.step, process, rate)
-    steps.update(state, row.reading, variance)
+    return process, RATE_RATIO**2 * variance / interval**3 if math.isnan(rate) else rate
+
+
+@kernel
+def _run_behind_lag(states: Block, wells: Block, rows: Block, time_constant: float) -> None:
+    """The same filter, with the probe as one more state."""
+    state, own = states[0], wells[0]
+    for row in rows:
+        variance = state.noise_variance
+        if math.isnan(variance):
+            variance = _measure_noise(state, row)
+        process, rate = _process_noise(state, row.step, variance)
+        if state.readings == 0 or row.step > GAP * state.interval > 0:
+            slope = variance * state.has_slope / time_constant**2
+            well.begin(own, row.reading, variance, variance, slope)
+        else:
+            moves = well.transition(row.step, time_constant)
+            well.predict(own, row.step, moves, process * row.step, rate * row.step)
+            well.update(own, row.reading, variance)
+        state.readings += 1
+        well.report(own, row, 0.0)
+        if not state.has_slope:
+            row.rate = row.rate_sigma = math.nan

@@ -10,11 +10,14 @@ from thermofuse import Block, Duration, Fusion, Reason, Record, kernel, kernel_s
 from thermofuse_plugins.adaptive import diagnosis, noise, offsets, uncertainty, weights
 from thermofuse_plugins.adaptive import tracker as tracking
 from thermofuse_plugins.adaptive.members import FAST, GROUP, MEMBER
+from thermofuse_plugins.steps import equaliser, well_bank
 from thermofuse_plugins.upgrades import upgrade_auto
 
 STEER_EVERY = 8  # rounds
 START_UP = 64  # rounds in which the level is found at once
 SCAN = 0.1  # usual intervals within which members count as reporting together
+
+_Blocks = tuple[Block, Block, Block]
 
 
 class Auto(Fusion):
@@ -48,6 +51,11 @@ class Auto(Fusion):
         self.states = np.zeros((2, len(self.members)), MEMBER)
         self.group["tolerance"] = self.settings.tolerance * self.unit.kelvin
         noise.prepare(self.states["noise"], self.unit.kelvin)
+        if self.response_times:
+            self.states["behind_lag"] = np.greater(self.response_times, 0)
+            common = equaliser.common_lag(self.response_times)
+            self.banks, self.wells = well_bank.new_bank(common, 2)
+            self.equalisers = equaliser.new_equalisers(self.response_times, 2)
 
     def upgrade(self, state: dict[str, Any]) -> dict[str, Any]:
         return upgrade_auto(state, self.save())
@@ -55,17 +63,21 @@ class Auto(Fusion):
     def fuse_block(self, rows: Block, members: Block) -> None:
         if members.shape[1] != (count := self.states.shape[1]):
             raise ValueError(f"it has {count} members, and was given {members.shape[1]}")
-        _run(self.tracker, self.group, self.states, rows, members, np.empty(count))
+        lags = (self.banks, self.wells, self.equalisers) if self.response_times else None
+        _run((self.tracker, self.group, self.states), lags, rows, members, np.empty(count))
 
 
 @kernel
-def _run(
-    trackers: Block, groups: Block, states: Block, rows: Block, lines: Block, work: Block
-) -> None:
+def _run(own: _Blocks, lags: _Blocks | None, rows: Block, lines: Block, work: Block) -> None:
+    trackers, groups, states = own
     tracker, group, members = trackers[0], groups[0], states[0]
     for index in range(len(rows)):
         row, line = rows[index], lines[index]
-        step = _join_scan(trackers, groups, members, states[1], line, row.step)
+        step, joins = _join_scan(trackers, groups, members, states[1], line, row.step)
+        for place in range(len(line)):
+            members[place].reading = line[place].reading
+        if lags is not None:
+            _equalise(lags, members, line, step, joins)
         interval = _read(group, members, line, step, tracker.level)
         tracking.advance(tracker, step, interval)
         _choose_voters(members, line)
@@ -76,7 +88,7 @@ def _run(
         expected = _correct(tracker, group, members, line, work)
         weights.weigh(group, members, work)
         level, sure = weights.gate(group, members, work, expected, tracker.move)
-        taken, hidden = _filter(tracker, group, members, sure)
+        taken, hidden, variance = _filter(tracker, group, members, sure)
         unseen = uncertainty.unfiltered_variance(group, members, level)
         change = offsets.common_deviation(group, members)
         offsets.learn(group, members, level)
@@ -85,7 +97,14 @@ def _run(
             change += offsets.steer_offsets(group, members, work, young)
         tracking.shift(tracker, change)
         disagree, lead = diagnosis.diagnose(group, members, line, work, tracker.level, interval > 0)
-        tracking.report(tracker, row, unseen + group.level_variance + lead, hidden, taken)
+        unseen += group.level_variance + lead
+        tracking.report(tracker, row, unseen, hidden, taken)
+        if lags is not None:
+            bank, wells = lags[0][0], lags[1][0]
+            if taken and variance:
+                well_bank.take(bank, wells, tracker.kept[2], variance, tracker.interval)
+            well_bank.shift(wells, change)
+            well_bank.report(bank, wells, row, tracker.interval, unseen if taken else row.sigma**2)
         if taken:
             row.value = _near_members(row.value, line, group.tolerance)
         if disagree:
@@ -96,8 +115,8 @@ def _run(
 @kernel_step
 def _join_scan(
     trackers: Block, groups: Block, members: Block, before: Block, line: Block, step: float
-) -> float:
-    """Say who is fresh in this scan, and return its step.
+) -> tuple[float, bool]:
+    """Say who is fresh in this scan. Return its step, and whether it was wound back.
 
     Members that report a hair apart are taken as one row: each of them winds the scan back.
     """
@@ -119,7 +138,24 @@ def _join_scan(
     group = groups[0]
     group.awaited = joins or awaited
     group.scan_age, group.scan_step = (age, whole) if joins else (0.0, step)
-    return float(group.scan_step)
+    return float(group.scan_step), joins
+
+
+@kernel_step
+def _equalise(lags: _Blocks, members: Block, line: Block, step: float, joins: bool) -> None:
+    """Give all readings the same lag. These records are wound back with the others."""
+    banks, wells, equalisers = lags
+    source, target = int(joins), int(not joins)
+    banks[target] = banks[source]
+    for mode in range(wells.shape[1]):
+        wells[target, mode] = wells[source, mode]
+    banks[0].elapsed += step
+    for index in range(len(members)):
+        equalisers[target, index] = equalisers[source, index]
+        member, own = members[index], equalisers[0, index]
+        if member.fresh:
+            equaliser.take(own, member.reading, member.silence + step, line[index].outlier)
+        member.reading += own.correction
 
 
 @kernel_step
@@ -132,14 +168,16 @@ def _read(group: Record, members: Block, line: Block, step: float, level: float)
         member.silence += step
         member.outlying_for += step
         if member.fresh:
-            noise.measure(member.noise, given.reading, member.silence, given.outlier)
+            noise.measure(member.noise, member.reading, member.silence, given.outlier)
             if member.voting and member.readings and member.silence <= group.round_age:
                 interval = group.round_age
             member.readings += 1
             member.silence = 0.0
             diagnosis.note_reading(member, given.value, level)
             # A fused member is smooth, and only its own sigma says how far off it may be.
-            stated = min(given.sigma**2, 4 * (member.stated + member.noise.variance))
+            member.accuracy = given.accuracy
+            own = 0.0 if member.behind_lag else given.sigma**2 - given.accuracy**2 / 3
+            stated = min(own, 4 * (member.stated + member.noise.variance))
             member.stated += 0.05 * (max(0.0, stated - member.noise.variance) - member.stated)
     group.rounds += interval > 0
     group.round_age -= interval
@@ -167,7 +205,7 @@ def _correct(tracker: Record, group: Record, members: Block, line: Block, work: 
         member, given = members[index], line[index]
         # Counted from its arrival, and kept to what was read, or the slope would feed on itself.
         age = min(member.silence or min(given.age, group.scan_age), tracking.GAP * tracker.interval)
-        read = given.reading - member.offset - member.deviation[FAST]
+        read = member.reading - member.offset - member.deviation[FAST]
         member.corrected = (
             tracking.confine(tracker, read + tracker.slope * age, read) if age else read
         )
@@ -184,10 +222,12 @@ def _correct(tracker: Record, group: Record, members: Block, line: Block, work: 
 
 
 @kernel_step
-def _filter(tracker: Record, group: Record, members: Block, sure: bool) -> tuple[bool, float]:
+def _filter(
+    tracker: Record, group: Record, members: Block, sure: bool
+) -> tuple[bool, float, float]:
     """Track the weighted mean of the fresh readings.
 
-    Say whether it was taken, and return the variance of the noise that movement may hide.
+    Return whether it was taken, the variance of the noise that movement may hide, and its own.
     """
     total = reading = variance = most = measured = hidden = slope_noise = 0.0
     outlier = False
@@ -206,10 +246,10 @@ def _filter(tracker: Record, group: Record, members: Block, sure: bool) -> tuple
     factor = uncertainty.noise_factor(group)
     tracking.rescale(tracker, measured * factor, slope_noise)
     if not total:
-        return not outlier, hidden
+        return not outlier, hidden, 0.0
     variance *= factor / total**2
     most = max(variance, most / total**2 * min(factor, 1.0))
-    return tracking.track(tracker, reading / total, variance, most, sure), hidden
+    return tracking.track(tracker, reading / total, variance, most, sure), hidden, variance
 
 
 @kernel_step

@@ -22,6 +22,7 @@ STATUSES: dict[int, int] = {
     Reason.DISAGREE: StatusCodes.UncertainSubNormal,
     Reason.TOO_FEW: StatusCodes.UncertainSubNormal,
     Reason.FROZEN: StatusCodes.UncertainLastUsableValue,
+    Reason.INFERRED: StatusCodes.UncertainSubstituteValue,
     Reason.HELD: StatusCodes.UncertainLastUsableValue,
     Reason.WAITING: StatusCodes.BadWaitingForInitialData,
     Reason.NO_LINK: StatusCodes.BadNoCommunication,
