@@ -30,7 +30,7 @@ _CONNECTION_COUNTERS = {
     "dropped_estimates": "Estimates that were lost since a sink fell behind.",
     "overflows": "Times that an OPC UA server's queue lost readings.",
 }
-_ALARMS = ("excluded", "uncertain", "bad", "link-down", "out-of-service")
+_ALARMS = ("excluded", "inaccurate", "uncertain", "bad", "link-down", "out-of-service")
 
 
 class Snapshot:

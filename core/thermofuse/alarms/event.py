@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SEVERITIES = {
     **dict.fromkeys(("bad", "link-down"), "alarm"),
-    **dict.fromkeys(("excluded", "uncertain"), "warning"),
+    **dict.fromkeys(("excluded", "uncertain", "inaccurate"), "warning"),
 }
 
 
@@ -41,6 +41,7 @@ class Kind(StrEnum):
     """The journal stores these words."""
 
     MEMBER = "member"
+    ACCURACY = "accuracy"
     QUALITY = "quality"
     LINK = "link"
     SERVICE = "service"
@@ -49,6 +50,7 @@ class Kind(StrEnum):
 
 ENDINGS = {
     Kind.MEMBER: "restored",
+    Kind.ACCURACY: "accurate",
     Kind.QUALITY: "good",
     Kind.LINK: "link-up",
     Kind.SERVICE: "in-service",

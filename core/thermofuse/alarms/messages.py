@@ -23,6 +23,7 @@ _MEANINGS = {
     "stale": "its readings have stopped",
     "plugin": "its plugin failed",
     "frozen": "its reading no longer changes",
+    "inferred": "its sensor has failed, and the value is told from the neighbours",
     "noisy": "it is far noisier than it was",
 }
 
@@ -35,7 +36,7 @@ def line(key: Key, event: str, *parts: str) -> str:
 
 
 def exclusion(why: str, deviation: float | None, unit: Unit) -> str:
-    if not deviation or why not in ("drift", "jump"):
+    if not deviation or why not in ("drift", "jump", "calibration"):
         return _MEANINGS.get(why, "")
     symbol = "K" if unit.is_temperature and unit.kelvin == 1 else unit.symbol
     decimals = max(0, 1 - math.floor(math.log10(abs(deviation))))

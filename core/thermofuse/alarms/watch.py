@@ -7,6 +7,7 @@ from typing import Protocol
 
 from thermofuse.alarms import messages
 from thermofuse.alarms.annunciator import Annunciator, Change
+from thermofuse.alarms.calibration import CalibrationCheck
 from thermofuse.alarms.conditions import Conditions
 from thermofuse.alarms.event import (
     ENDINGS,
@@ -38,6 +39,7 @@ class Watch:
         self.offset = 0
         self._graph, self._last_id = graph, last_id
         self._conditions = Conditions(graph.config, now)
+        self._calibration = CalibrationCheck(graph)
         self._annunciator = Annunciator(self._conditions)
         self._new: list[Entry] = []
         self._cleared: set[Key] = set()  # by the graph, but still on probation
@@ -52,6 +54,7 @@ class Watch:
         """Carry on with the graph of a new config."""
         before, self._graph = self._graph.config.tags, graph
         self._conditions = Conditions(graph.config, now, self._conditions)
+        self._calibration = CalibrationCheck(graph)
         self._annunciator.sources = self._conditions
         self._end_removed(now)
         unproven = [
@@ -96,6 +99,8 @@ class Watch:
             self._cleared.remove(key)
             del trials[key]
             annunciator.update(key, NORMAL, now)
+        for key, condition in self._calibration.changes(now):
+            annunciator.update(key, condition, now)
         for change in annunciator.review(now):
             self._announce(change, links, now)
         new, self._new = self._new, []
@@ -114,6 +119,9 @@ class Watch:
             parts = [messages.link(detail, len(self._conditions.sensors[key.tag]))]
         elif key.kind == Kind.FLOOD:
             parts = [why, messages.flood(self._annunciator.floods[key.tag].keys)]
+        elif key.kind == Kind.ACCURACY:
+            gap, unit = self._calibration.deviations.get(key), self._graph.config.tags[key.tag].unit
+            parts = [messages.exclusion(why, gap, unit), "more than the stated accuracies allow"]
         elif key.kind == Kind.MEMBER:
             gap = deviation(self._graph.members(key.tag), key.subject, raw=why == "jump")
             parts = [why, messages.exclusion(why, gap, self._graph.config.tags[key.tag].unit)]
@@ -123,7 +131,11 @@ class Watch:
         self._record(key, condition, now, *parts, deviation=gap)
 
     def _end_removed(self, now: float) -> None:
-        annunciator, has = self._annunciator, self._conditions.has
+        def has(key: Key) -> bool:
+            known = self._conditions.has(key)
+            return known and (key.kind != Kind.ACCURACY or self._calibration.covers(key))
+
+        annunciator = self._annunciator
         for key in [key for key in annunciator.alarms if not has(key)]:
             annunciator.forget(key)
         for name in annunciator.floods.keys() - self._graph.config.connections.keys():

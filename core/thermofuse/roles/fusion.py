@@ -61,6 +61,7 @@ class Fusion(Plugin):
 
     kind = "fusion"
     takes_response_time = True  # each member's `value` is of the process, its `reading` is not
+    members_agree: ClassVar[bool] = False  # they measure one thing, so their accuracies are checked
     min_good: ClassVar[int | None] = None  # in place of the tag's, where a majority means nothing
 
     def fuse(self, members: Sequence[Member], step: float) -> Estimate:

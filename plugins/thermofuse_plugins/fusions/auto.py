@@ -29,6 +29,7 @@ class Auto(Fusion):
     """
 
     name = "auto"
+    members_agree = True
 
     class Settings(thermofuse.Settings):
         tolerance: float = setting(

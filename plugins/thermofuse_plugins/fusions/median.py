@@ -16,6 +16,7 @@ class Median(Fusion):
     """
 
     name = "median"
+    members_agree = True
 
     class Settings(thermofuse.Settings):
         tolerance: float | None = setting(

@@ -27,6 +27,7 @@ class Sofe(Fusion):
     """
 
     name = "sofe"
+    members_agree = True
     takes_response_time = False  # it fuses readings
 
     class Settings(heat.HeatSettings):

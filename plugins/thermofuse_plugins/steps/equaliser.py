@@ -10,7 +10,8 @@ import numpy as np
 
 from thermofuse import Block, Record, kernel_step
 
-MAX_GAIN = 8.0  # on a slow sensor's noise
+# On a slow sensor's noise. A slower one keeps a little more lag, and has little weight.
+MAX_GAIN = 8.0
 
 EQUALISER = np.dtype(
     [
@@ -25,12 +26,13 @@ EQUALISER = np.dtype(
 
 def common_lag(time_constants: Sequence[float]) -> float:
     """The shortest, since what one sensor sees sooner must not be thrown away."""
-    return max(min(time_constants), max(time_constants) / MAX_GAIN)
+    return max(min(time_constants), 1e-3 * max(time_constants))
 
 
 def new_equalisers(time_constants: Sequence[float], copies: int) -> Block:
     equalisers = np.zeros((copies, len(time_constants)), EQUALISER)
-    equalisers["own"], equalisers["common"] = time_constants, common_lag(time_constants)
+    equalisers["own"] = own = np.maximum(time_constants, common_lag(time_constants))
+    equalisers["common"] = np.maximum(common_lag(time_constants), own / MAX_GAIN)
     equalisers["reading"] = math.nan
     return equalisers
 

@@ -216,3 +216,25 @@ def test_ids_rise_even_when_the_clock_is_set_back():
     assert [event.id for event in events] == sorted({event.id for event in events})
     assert events[1].time < events[0].time
     assert len({event.time for event in events}) == len(events) == 4
+
+
+STATED = TANK | {"A": {"accuracy": 0.05}, "B": {"accuracy": 0.3}, "C": {"accuracy": 0.3}}
+
+
+@pytest.mark.parametrize(("sensor", "error", "words"), [("B", 0.5, "above"), ("A", -0.5, "below")])
+def test_a_member_beyond_the_stated_accuracies_is_named_long_before_tolerance(sensor, error, words):
+    plant = Plant(STATED)
+    plant.errors = {"B": 0.05, "C": -0.05}
+    assert plant.run(120).told == []
+    plant.errors[sensor] = error
+    assert plant.run(180).told == [("inaccurate", sensor, "calibration")]
+    assert f" K {words} the others, more than the stated accuracies allow" in plant.messages[0]
+    plant.restart_cold()
+    plant.run(60).errors.clear()
+    assert plant.run(120).told[1:] == [("accurate", sensor, "")]
+
+
+def test_zones_need_not_agree_within_their_accuracies():
+    plant = Plant(STATED, fusion="mean")
+    plant.errors["B"] = 3
+    assert plant.run(60).told == []

@@ -20,7 +20,11 @@ def rooms():
 
 
 def run(readings, **settings):
-    rows = fused(readings, SOFT | settings, seconds=60 * CLOCK).rows
+    return final(fused(readings, SOFT | settings, seconds=60 * CLOCK).rows)
+
+
+def final(rows):
+    """Without those that a later one revises."""
     return rows[np.append(np.diff(rows["time"]) != 0, True)]
 
 
@@ -38,7 +42,9 @@ def test_while_the_sensor_is_sound_it_is_the_result_whatever_the_neighbours_do()
     readings[1000:, 1:] = -9999
     estimates = graph_of(TAGS).feed(as_series(readings))
     columns = ["value", "sigma", "quality"]
-    assert estimates.of("F").rows[columns].tolist() == estimates.of("S0").rows[columns].tolist()
+    assert (
+        final(estimates.of("F").rows)[columns].tolist() == estimates.of("S0").rows[columns].tolist()
+    )
 
 
 @pytest.mark.parametrize("fault", [np.nan, -9999, "frozen"])
@@ -97,7 +103,9 @@ def test_the_model_outlives_a_restart_in_the_middle_of_an_outage():
 def test_smoothing_keeps_an_outage_inferred():
     truth, readings = rooms()
     readings[1400:1700, 0] = -9999
-    rows = smooth(load_config({"tags": TAGS}, offline=True), as_series(readings)).of("F").rows
+    rows = final(
+        smooth(load_config({"tags": TAGS}, offline=True), as_series(readings)).of("F").rows
+    )
     assert (rows["reason"][1400:1700] == Reason.INFERRED).all()
     assert rms((rows["value"] - truth)[1400:1700]) < 0.06
 

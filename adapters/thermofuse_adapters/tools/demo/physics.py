@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from random import Random
 
-from thermofuse_adapters.tools.demo.plants import Fault, Layout, LoopLayout
+from thermofuse_adapters.tools.demo.plants import Fault, Layout, LoopLayout, RoomLayout
 
 SCAN = 0.5  # seconds
 VALVE_LAG = 15.0
-SENSOR_LAG = 5.0
 LOAD_WANDERS_IN = 200.0
 LOAD_STEPS_EVERY = 300.0  # on average: a batch of cold feed, a room that fills
 NOISES = (0.15, 0.2, 0.3)  # K, of sensors A, B and C
+ROOM_NOISE = 0.04
 OFFSET = 0.05  # K; standard deviation of a sensor's calibration error
 RESOLUTION = 0.01
 
@@ -19,8 +19,10 @@ RESOLUTION = 0.01
 class Vessel:
     """One loop's true temperature. It starts at rest, at the set point."""
 
-    def __init__(self, layout: LoopLayout, medium: float, random: Random) -> None:
-        self.layout = layout
+    def __init__(
+        self, layout: LoopLayout, medium: float, sensor_lag: float, random: Random
+    ) -> None:
+        self.layout, self._sensor_lag = layout, sensor_lag
         self.temperature = self.sensed = float(layout.set_point)
         pull = layout.coupling * (medium - layout.set_point)
         self.flow = (layout.set_point - layout.idle) / pull
@@ -38,13 +40,26 @@ class Vessel:
         push = layout.idle + self._wander + self._level - self.temperature
         push += layout.coupling * self.flow * (medium - self.temperature)
         self.temperature += push * SCAN / layout.time_constant
-        self.sensed += (self.temperature - self.sensed) * SCAN / SENSOR_LAG
+        self.sensed += (self.temperature - self.sensed) * SCAN / self._sensor_lag
+
+
+class Room:
+    """Its temperature follows the sun, and wanders a little by itself."""
+
+    def __init__(self, layout: RoomLayout, random: Random) -> None:
+        self.layout, self._random, self._own = layout, random, 0.0
+        self.step(0.0)
+
+    def step(self, now: float) -> None:
+        self._own = 0.99 * self._own + self._random.gauss(0, 0.005)
+        sun = 0.5 + 0.3 * math.sin(now / 7) + 0.2 * math.sin(now / 19)
+        self.temperature = self.sensed = self.layout.shaded + self.layout.sun_gain * sun + self._own
 
 
 class Sensor:
     """An offset, noise, rounding, and at times a fault."""
 
-    def __init__(self, vessel: Vessel, noise: float, random: Random) -> None:
+    def __init__(self, vessel: Vessel | Room, noise: float, random: Random) -> None:
         self._vessel, self._noise, self._random = vessel, noise, random
         self._offset = random.gauss(0, OFFSET)
         self._last: float | None = None
@@ -75,9 +90,14 @@ class Plant:
         self._sensors: dict[str, Sensor] = {}
         random = Random(seed)
         for loop in layout.loops:
-            vessel = self.vessels[loop.name] = Vessel(loop, self._medium(loop), random)
+            vessel = self.vessels[loop.name] = Vessel(
+                loop, self._medium(loop), layout.sensor_lag, random
+            )
             for name, noise in zip(loop.sensors, NOISES, strict=True):
                 self._sensors[name] = Sensor(vessel, noise, random)
+        self.rooms = [Room(room, random) for room in layout.rooms]
+        for room in self.rooms:
+            self._sensors[room.layout.sensor] = Sensor(room, ROOM_NOISE, random)
         self._read()
 
     def step(self, valves: Mapping[str, float]) -> None:
@@ -85,14 +105,17 @@ class Plant:
         self.time += SCAN
         for name, vessel in self.vessels.items():
             vessel.step(valves[name], self._medium(vessel.layout))
+        for room in self.rooms:
+            room.step(self.time)
         self._read()
 
     def truths(self) -> dict[str, float]:
-        """What each loop's tag, and the whole's, ought to show."""
+        """What each fused tag ought to show."""
         truths = {name: vessel.temperature for name, vessel in self.vessels.items()}
         weights = self.layout.weights
         whole = sum(truths[name] * weight for name, weight in weights.items())
-        return truths | {self.layout.whole: whole / sum(weights.values())}
+        truths[self.layout.whole] = whole / sum(weights.values())
+        return truths | {room.layout.name: room.temperature for room in self.rooms[:1]}
 
     def _medium(self, loop: LoopLayout) -> float:
         medium = loop.medium

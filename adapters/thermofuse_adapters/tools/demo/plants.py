@@ -30,6 +30,16 @@ class LoopLayout:
 
 
 @dataclass(frozen=True)
+class RoomLayout:
+    """A room with one sensor and no control, which the sun warms as clouds pass."""
+
+    name: str
+    sensor: str
+    shaded: float
+    sun_gain: float  # K in full sun
+
+
+@dataclass(frozen=True)
 class Fault:
     """What goes wrong with one sensor, from `start` until `stop`."""
 
@@ -49,6 +59,8 @@ class Layout:
     whole: str  # the tag that averages some of the loops
     weights: Mapping[str, float]
     period: float = 180.0
+    rooms: tuple[RoomLayout, ...] = ()  # the first is inferred from the others when it fails
+    sensor_lag: float = 5.0
 
 
 def _script(spikes: str, drifts: str, breaks: str) -> tuple[Fault, ...]:
@@ -86,7 +98,12 @@ _ZONES = tuple(
 )  # fmt: skip
 HVAC = Layout(
     loops=(_SUPPLY_AIR, *_ZONES),
-    faults=_script("SAT1B", "ZT1A", "ZT3C"),
+    faults=(*_script("SAT1B", "ZT1A", "ZT3C"), Fault("RT5", "break", 60, 130)),
+    rooms=(
+        RoomLayout("Office", "RT5", 22, 1.5),
+        RoomLayout("Lobby", "RT6", 21, 2.5),
+        RoomLayout("Stairs", "RT7", 19, 1.0),
+    ),
     whole="Building",
     weights={"Zone1": 0.4, "Zone2": 0.4, "Zone3": 0.1, "Zone4": 0.1},
 )

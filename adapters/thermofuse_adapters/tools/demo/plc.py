@@ -70,6 +70,9 @@ class Plc:
                 await self._add(folder, "PV_Beat", 0, ua.VariantType.Int32),
             ):
                 await written.set_writable()
+        for room in self.plant.layout.rooms:
+            folder = await self._server.nodes.objects.add_folder(*self._names(room.name))
+            await self._add(folder, room.sensor, 0.0, _FLOAT, "°C")
 
     async def _add(
         self, folder: Node, name: str, value: float, kind: ua.VariantType, unit: str = ""
@@ -100,18 +103,21 @@ class Plc:
         return WrittenBack(value or 0.0, bool(ok) and value is not None, heartbeat or 0)
 
     async def _show(self) -> None:
-        now = datetime.now(UTC)
+        now, readings = datetime.now(UTC), self.plant.readings
+        shown: dict[str, tuple[float | None, ua.VariantType]] = {}
         for loop in self.plant.layout.loops:
-            shown = {sensor: (self.plant.readings[sensor], _FLOAT) for sensor in loop.sensors}
-            shown["Valve"] = 100 * self.controllers[loop.name].valve, _FLOAT
-            shown["OnFused"] = self.selectors[loop.name].source == "fused", _BOOLEAN
-            for name, (value, kind) in shown.items():
-                broken = value is None
-                status = StatusCodes.BadSensorFailure if broken else StatusCodes.Good
-                sample = ua.DataValue(
-                    ua.Variant(0.0 if broken else value, kind),
-                    ua.StatusCode(ua.UInt32(status)),
-                    SourceTimestamp=now,  # type: ignore[arg-type]
-                    ServerTimestamp=now,  # type: ignore[arg-type]
-                )
-                await self._server.write_attribute_value(self._node(f"{loop.name}.{name}"), sample)
+            shown |= {f"{loop.name}.{name}": (readings[name], _FLOAT) for name in loop.sensors}
+            shown[f"{loop.name}.Valve"] = 100 * self.controllers[loop.name].valve, _FLOAT
+            shown[f"{loop.name}.OnFused"] = self.selectors[loop.name].source == "fused", _BOOLEAN
+        for room in self.plant.layout.rooms:
+            shown[f"{room.name}.{room.sensor}"] = readings[room.sensor], _FLOAT
+        for path, (value, kind) in shown.items():
+            broken = value is None
+            status = StatusCodes.BadSensorFailure if broken else StatusCodes.Good
+            sample = ua.DataValue(
+                ua.Variant(0.0 if broken else value, kind),
+                ua.StatusCode(ua.UInt32(status)),
+                SourceTimestamp=now,  # type: ignore[arg-type]
+                ServerTimestamp=now,  # type: ignore[arg-type]
+            )
+            await self._server.write_attribute_value(self._node(path), sample)

@@ -102,11 +102,13 @@ class Record:
             if result.reason == Reason.OUTLIER and self._catch(result.tag, "outlier", spike=True):
                 self._tell("thermofuse", f"{result.tag}'s reading is set aside (outlier)")
         self.latest |= latest
-        for loop in self._plant.layout.loops:
-            if fused := latest.get(loop.name):
+        layout = self._plant.layout
+        groups = {loop.name: loop.sensors for loop in layout.loops}
+        for name, sensors in (groups | {r.name: (r.sensor,) for r in layout.rooms[:1]}).items():
+            if fused := latest.get(name):
                 verdicts = dict(zip(fused.excluded, fused.excluded_why, strict=True))
-                for sensor in loop.sensors:
-                    self._follow(loop.name, sensor, verdicts.get(sensor, ""))
+                for sensor in sensors:
+                    self._follow(name, sensor, verdicts.get(sensor, ""))
 
     def _follow(self, loop: str, sensor: str, why: str) -> None:
         if why == str(Reason.WAITING):
