@@ -32,6 +32,8 @@ accuracy: .venv/tools
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.papers
 	$(BIN)/python -m benchmarks.closed_loop
+	$(BIN)/python -m benchmarks.wells
+	$(BIN)/python -m benchmarks.beyond_a_vote
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -62,7 +62,7 @@ def run(case: Case, method: str) -> np.ndarray:
 
 def table(cases: Callable[[int], Iterable[Case]], names: Iterable[str], seeds: int) -> str:
     """Markdown: the tuned lag's error, and each method's as a multiple of it."""
-    methods = ["auto", *sorted(set(names) - {"auto", "none"})]
+    methods = ["auto", *sorted(set(names) - {"auto", "none", "soft-sensor"})]
     errors, covered = defaultdict(list), defaultdict(list)
     for seed in range(seeds):
         for case in cases(seed):

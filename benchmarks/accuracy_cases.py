@@ -121,3 +121,22 @@ def redundant(seed: int) -> Iterator[Case]:
     for column, response in zip(case.readings.T, (1, 4, 20), strict=True):
         column += lagged(case.truth, response) - case.truth
     yield case
+
+    def slow(kelvin: float, readings: float) -> np.ndarray:
+        noise = lagged(np.append(0, rng.normal(size=LENGTH - 1)), readings)
+        return kelvin * noise / noise.std()
+
+    case = vessel("each wanders", (0.01, 0.04, 0.04))
+    for column in case.readings.T:
+        column += slow(0.1, 30)
+    yield case
+    case = vessel("each off by its calibration", (0.03,) * 3)
+    case.readings[:] += rng.normal(0, 0.15, 3)
+    yield case
+    case = vessel("offsets, wander and lags", (0.03,) * 5)
+    for column, response in zip(case.readings.T, (1, 2, 4, 8, 16), strict=True):
+        column += lagged(case.truth, response) - case.truth + rng.normal(0, 0.1) + slow(0.05, 200)
+    yield case
+    case = vessel("one damped, so quiet", (0.05,) * 3)
+    case.readings[:, 2] = lagged(case.readings[:, 2], 25)
+    yield case

@@ -3,7 +3,7 @@
 The demo's tanks meet steps of load. Each contestant runs with the demo's PI settings, and then with
 the best of the same grid of settings. Neither may move the valve more than the vote does at first.
 
-    python -m benchmarks.wells [--seeds N] [--noise SHARE] [--load K]
+    python -m benchmarks.wells [--seeds N] [--load K]
 """
 
 import argparse
@@ -23,8 +23,8 @@ from thermofuse_adapters.tools.demo.plants import TANKS
 
 WELL = 30.0
 EVERY, STEPS = 600.0, 3  # seconds between the steps, the first of which are not scored
-LAGS = (2, 5, 10)
-TUNINGS = list(itertools.product((0.125, 0.25, 0.5, 1.0), (80, 160)))  # gain and reset time
+LAGS = (5, 8, 12)
+TUNINGS = list(itertools.product((0.18, 0.25, 0.35, 0.5), (80, 160)))  # gain and reset time
 USUAL = (TANKS.loops[0].gain, TANKS.loops[0].reset_time)
 
 
@@ -50,11 +50,9 @@ def run(make, tuning, seed, load):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--noise", type=float, default=1.0, help="as a share of the demo's")
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--load", type=float, default=10.0)
     given = parser.parse_args()
-    physics.NOISES = tuple(given.noise * noise for noise in physics.NOISES)
     document = demo_document("tanks")
     document["defaults"]["response_time"] = WELL
     contestants = {

@@ -13,6 +13,7 @@ from thermofuse.roles.fusion import Member
 EVERY = 2.0  # seconds between looks
 MIN_LOOKS, MAX_LOOKS = 5, 30  # that a member's distance is averaged over
 LAG = 30.0  # seconds by which response times may differ, unstated
+SUSPECT = 0.7  # of the limit, from which a conflict counts in choosing whom to blame
 HYSTERESIS = 0.8  # of the limit, within which a member is accurate again
 
 _INACCURATE = Condition("inaccurate", "calibration")
@@ -63,20 +64,18 @@ class CalibrationCheck:
 
     def _judge(self, members: Mapping[Key, Member]) -> Iterator[tuple[Key, Condition]]:
         """Blame the member with the most conflicts, or of equals the less accurate, until none."""
-        gaps = {}
+        gaps, near = {}, Counter[Key]()
         for one, other in combinations(members, 2):
             (_, distance, movement), (_, theirs, _) = self._averages[one], self._averages[other]
             limit = members[one].accuracy + members[other].accuracy
             limit *= HYSTERESIS if one in self.deviations or other in self.deviations else 1.0
-            if abs(distance - theirs) > limit + abs(movement):
+            share = abs(distance - theirs) / (limit + abs(movement))
+            near.update((one, other) if share > SUSPECT else ())
+            if share > 1:
                 gaps[one, other], gaps[other, one] = distance - theirs, theirs - distance
         blamed = {}
         while gaps:
-            conflicts = Counter(one for one, _ in gaps)
-            worst = max(
-                conflicts,
-                key=lambda k: (conflicts[k], members[k].accuracy, abs(self._averages[k][1])),
-            )
+            worst = max((k for k, _ in gaps), key=lambda k: (near[k], members[k].accuracy))
             blamed[worst] = fmean(gap for (one, _), gap in gaps.items() if one == worst)
             gaps = {pair: gap for pair, gap in gaps.items() if worst not in pair}
         for key in members if len(members) > 1 else ():

@@ -26,6 +26,7 @@ AFTER_JUMP = 0.05  # the chance that a jump's mode ends
 MEMORY = 300.0  # readings over which the usual modes are learned
 CAUTION = 1.6  # on reported variances: no mode is quite the process
 DOUBT = 0.1  # of the lag's correction: no time constant is exact
+STEADYING = 0.07  # time constants over which a correction is let through, to spare a valve
 GAP = 30.0  # usual intervals, after which it starts again
 
 BANK = np.dtype(
@@ -33,6 +34,7 @@ BANK = np.dtype(
         ("time_constant", "f8"),
         ("readings", "f8"),
         ("elapsed", "f8"),  # seconds since the last reading
+        ("held_back", "f8"),  # of the latest corrections to the process
         ("probability", "f8", MODES),
         ("usual_probability", "f8", MODES),
         ("log_weight", "f8", MODES),
@@ -57,6 +59,7 @@ def take(bank: Record, wells: Block, reading: float, variance: float, interval: 
         _begin(bank, wells, reading, variance, interval)
         return
     bank.readings += 1
+    foreseen = wells[MODES].mean[PROCESS] + step * wells[MODES].mean[SLOPE]
     moves, intervals = well.transition(step, bank.time_constant), max(step / interval, 0.1)
     slope_unit, best = variance / interval**2, -math.inf
     for mode in range(MODES):
@@ -76,6 +79,8 @@ def take(bank: Record, wells: Block, reading: float, variance: float, interval: 
         total += bank.probability[mode]
         if total:
             _blend(wells[MODES], wells[mode], bank.probability[mode] / total)
+    bank.held_back += wells[MODES].mean[PROCESS] - foreseen
+    bank.held_back *= math.exp(-step / (STEADYING * bank.time_constant))
     for mode in range(MODES):
         bank.probability[mode] /= total
         change = bank.probability[mode] - bank.usual_probability[mode]
@@ -85,7 +90,7 @@ def take(bank: Record, wells: Block, reading: float, variance: float, interval: 
 @kernel_step
 def _begin(bank: Record, wells: Block, reading: float, variance: float, interval: float) -> None:
     """Until the probe has moved or not, nothing says how far the process is from it."""
-    bank.readings += 1
+    bank.readings, bank.held_back = bank.readings + 1, 0.0
     for mode in range(MODES + 1):
         slope = SLOPE_KICK[mode] * variance / interval**2 if mode < MODES else 0.0
         well.begin(
@@ -121,6 +126,7 @@ def report(bank: Record, wells: Block, row: Record, interval: float, unseen: flo
     whole = wells[MODES]
     well.report(whole, row, min(bank.elapsed, GAP * interval))
     wrong = DOUBT * (whole.mean[PROCESS] - whole.mean[PROBE])
-    row.sigma = math.sqrt(CAUTION * row.sigma**2 + wrong * wrong + unseen)
+    row.value -= bank.held_back
+    row.sigma = math.sqrt(CAUTION * row.sigma**2 + wrong**2 + bank.held_back**2 + unseen)
     row.rate_sigma = math.sqrt(CAUTION * abs(whole.covariance[SLOPE, SLOPE])) or math.nan
     row.covariance *= CAUTION

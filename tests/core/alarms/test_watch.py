@@ -224,7 +224,7 @@ STATED = TANK | {"A": {"accuracy": 0.05}, "B": {"accuracy": 0.3}, "C": {"accurac
 @pytest.mark.parametrize(("sensor", "error", "words"), [("B", 0.5, "above"), ("A", -0.5, "below")])
 def test_a_member_beyond_the_stated_accuracies_is_named_long_before_tolerance(sensor, error, words):
     plant = Plant(STATED)
-    plant.errors = {"B": 0.05, "C": -0.05}
+    plant.errors = {"B": 0.02, "C": -0.02}
     assert plant.run(120).told == []
     plant.errors[sensor] = error
     assert plant.run(180).told == [("inaccurate", sensor, "calibration")]

@@ -189,8 +189,11 @@ def _slow(group: Figures) -> list[str]:
         return []
     fastest = max(group.leads, key=lambda name: group.leads[name].seconds)
     behind = [f"{name} by {duration(seconds)}" for name, seconds in slow.items()]
+    keys = [f"{figure(seconds, 2)} s for {name}" for name, seconds in slow.items()]
     return [
-        f"{fastest} answers a change first. It leads {listed(behind)}; slow sensors seem quiet."
+        f"{fastest} answers a change first. It leads {listed(behind)}; slow sensors seem quiet.",
+        f"To undo that, set response_time to {listed(keys)}. "
+        f"If you know {fastest}'s own, give it that, and add it to the others'.",
     ]
 
 
