@@ -41,6 +41,7 @@ class InfluxDB(Adapter):
         self._server = Server(settings)
         self._inputs: Sequence[Tag] = ()
         self._has_outputs = False
+        self._fused: Sequence[str] = ()
         self._sink: Sink | None = None
         self._source: Source | None = None
         self._writes_work = True
@@ -55,6 +56,7 @@ class InfluxDB(Adapter):
 
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
         self._inputs, self._has_outputs = inputs, bool(outputs)
+        self._fused = [tag.name for tag, _ in outputs if tag.members]
         if self._source is not None:
             self._source.rebind()
 
@@ -66,7 +68,13 @@ class InfluxDB(Adapter):
         folder = port.state_dir / "influxdb" / _file_name(port.name)
         self._source = Source(self._server, port, folder, lambda: self._inputs)
         self._sink = await asyncio.to_thread(
-            Sink, self._server, port, folder, self._report_writes, lambda: self._has_outputs
+            Sink,
+            self._server,
+            port,
+            folder,
+            self._report_writes,
+            lambda: self._has_outputs,
+            lambda: self._fused,
         )
 
     async def run(self) -> None:

@@ -10,6 +10,8 @@ from thermofuse_adapters.influxdb.sink.writer import Writer
 from thermofuse_adapters.influxdb.source.address import TELEGRAF_QUALITY, Address
 from thermofuse_adapters.influxdb.source.queries import DAY, read_page, several_series
 
+LOOK_BACK_DAYS = 30  # where a query cannot span all time
+
 
 def find_faults(server: Server, inputs: Sequence[Tag], writes: bool) -> list[str]:
     faults = []
@@ -28,19 +30,30 @@ def find_faults(server: Server, inputs: Sequence[Tag], writes: bool) -> list[str
 
 
 def _input_faults(server: Server, inputs: Sequence[Tag]) -> list[str]:
-    faults, now = [], time.time_ns()
+    wanted: list[tuple[Tag, Address]] = []
     for tag in inputs:
         assert isinstance(tag.address, Address)
-        wanted = [tag.address]
+        wanted.append((tag, tag.address))
         if tag.address.quality_field not in ("", TELEGRAF_QUALITY):
-            wanted.append(replace(tag.address, field=tag.address.quality_field))
-        for address in wanted:
-            page = read_page(server, {address: now - DAY}, now, limit=1)
-            if not page.points:
-                page = read_page(server, {address: 0}, now, limit=1)
-                page.several.clear()  # long ago
-            if not page.points:
-                faults.append(f"{tag.name}: there is no {address} in {server.settings.bucket}")
-            elif page.several and address is tag.address:
-                faults.append(several_series(tag.name, address))
-    return faults
+            wanted.append((tag, replace(tag.address, field=tag.address.quality_field)))
+    faults, now, missing = [], time.time_ns(), set[Address]()
+    for tag, address in wanted:
+        page = read_page(server, {address: now - DAY}, now, limit=1)
+        if page.several and address is tag.address:
+            faults.append(several_series(tag.name, address))
+        if not page.points and (
+            server.longest_span or not read_page(server, {address: 0}, now, limit=1).points
+        ):
+            missing.add(address)
+    where = server.settings.bucket
+    if missing and server.longest_span:
+        missing = _not_found(server, missing, now - LOOK_BACK_DAYS * DAY, now)
+        where += f" in the last {LOOK_BACK_DAYS} days"
+    return faults + [f"{t.name}: there is no {a} in {where}" for t, a in wanted if a in missing]
+
+
+def _not_found(server: Server, addresses: set[Address], start: int, stop: int) -> set[Address]:
+    while addresses and start < stop:
+        page = read_page(server, dict.fromkeys(addresses, start), stop, limit=10_000)
+        addresses, start = addresses - page.points.keys(), page.stop
+    return addresses

@@ -1,7 +1,7 @@
 """The keys of an InfluxDB connection."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
@@ -23,6 +23,9 @@ class InfluxSettings(Settings):
     password: SecretStr = setting(SecretStr(""), "That user's password.")
     ca_file: Path | None = setting(None, "A private CA's certificate (PEM), for `https`.")
     timeout: Duration = setting(30.0, "How long an answer may take.", unit="s", gt=0)
+    version: Literal[1, 2, 3] | None = setting(
+        None, "The server's major version. Left out: what its `/ping` says."
+    )
 
     measurement: str = setting("thermofuse", "The measurement that results are written to.")
     tag_key: str = setting("tag_name", "The InfluxDB tag that holds a result's name.")
@@ -82,9 +85,3 @@ class InfluxSettings(Settings):
         if self.ca_file and urlsplit(self.url).scheme != "https":
             raise ValueError('`ca_file` needs a `url` that begins with "https://"')
         return self
-
-    @property
-    def database(self) -> dict[str, str]:
-        """The bucket, as the parameters of the 1.x API."""
-        name, _, policy = self.bucket.partition("/")
-        return {"db": name, "rp": policy} if policy else {"db": name}

@@ -7,11 +7,15 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class Front(ThreadingHTTPServer):
-    """`answer(path, body, headers)` gives `(status, body, headers)`, or None to pass it on."""
+    """`answer(path, body, headers)` gives `(status, body, headers)`, or None to pass it on.
 
-    def __init__(self, influxd, answer):
+    Its `/ping` names `version`, and without one is not there.
+    """
+
+    def __init__(self, influxd, answer, version=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.behind, self.answer = influxd.url, answer
+        self.version = version
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def __enter__(self):
@@ -27,10 +31,16 @@ class Front(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        version = self.server.version
+        self._send(*((204, b"", {"X-Influxdb-Version": version}) if version else (404, b"", {})))
+
     def do_POST(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         answer = self.server.answer(self.path, body, self.headers)
-        status, text, headers = answer or self._pass_on(body)
+        self._send(*(answer or self._pass_on(body)))
+
+    def _send(self, status, text, headers):
         self.send_response(status)
         for key, value in (headers | {"Content-Length": len(text)}).items():
             self.send_header(key, value)

@@ -15,7 +15,7 @@ CONNECT_TIMEOUT = 15
 
 
 class Cluster:
-    """Its workers need thermofuse, and the config's variables and `plugin_dirs`."""
+    """It needs thermofuse throughout, and on its workers the variables and `plugin_dirs`."""
 
     def __init__(self, address: str) -> None:
         try:

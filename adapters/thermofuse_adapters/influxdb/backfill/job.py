@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from thermofuse import UsageError
@@ -40,7 +39,7 @@ class Share:
     number: int
     job: Job
     done_until: int  # earlier results are in InfluxDB already
-    folder: Path
+    folder: str  # a Path does not unpickle between Windows and Linux
     # The config as written, with these tags alone. Dask logs a failed task's arguments.
     document: Mapping[str, Any] = field(repr=False)
 

@@ -25,6 +25,10 @@ log = logging.getLogger(__name__)
 
 _MAX_WARNINGS = 20
 _LINE_EVERY = 30.0  # seconds between lines of progress where there is no terminal for a bar
+_NO_OVERWRITING = (
+    "InfluxDB 3 may keep either version of a point that is written twice: "
+    "if this range has results already, backfill into another `measurement`"
+)
 
 
 def run_backfill(path: Path, job: Job, count: int | None, scheduler: str | None) -> None:
@@ -54,6 +58,8 @@ def _reach_servers(config: Config, path: Path, job: Job) -> None:
                     read_page(server, {sources[name]: job.start}, job.start + 1, limit=1)
                 if name in targets and not job.dry_run:
                     Writer(server).check()
+                    if not server.dialect().overwrites:
+                        log.warning("%s: %s", name, _NO_OVERWRITING)
             except Refused as refusal:
                 raise UsageError(f"{path}: connections.{name}: {refusal}") from None
 
@@ -67,7 +73,7 @@ def _run(
 ) -> list[Progress]:
     reached = [checkpoint.done_until(groups) for groups in bundles]
     shares = [
-        Share(number, job, reached[number], config.folder, _document(config, groups))
+        Share(number, job, reached[number], config.folder.as_posix(), _document(config, groups))
         for number, groups in enumerate(bundles)
         if reached[number] < job.stop
     ]

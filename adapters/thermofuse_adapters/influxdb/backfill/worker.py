@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _LOADING = threading.Lock()  # a Dask worker's threads would import `plugin_dirs
 def work(share: Share, report: Report) -> Progress:
     """Report each time that all results up to some time are written, and return the totals."""
     with _LOADING:
-        config = load_config(share.document, folder=share.folder)
+        config = load_config(share.document, folder=Path(share.folder))
     connections = {*sources_of(config), *targets_of(config)}
     servers = {name: Server(settings_of(config, name)) for name in connections}
     try:

@@ -50,15 +50,26 @@ class LineFormat:
             lines.append(f"{series} id={event.id}i,{','.join(texts)} {event.time}\n")
         return "".join(lines).encode()
 
+    def series(self, tags: Sequence[str]) -> list[str]:
+        """As in the column `series` of a table."""
+        return _series(self._prefix, tuple(tags)).to_list()
+
+    def table(self, blocks: Sequence[Estimates]) -> pl.DataFrame:
+        """A row for each point. Of a tag's estimates with one time only the last is kept."""
+        return _table(self._prefix, blocks)
+
     def batches(self, blocks: Sequence[Estimates]) -> Iterator[tuple[bytes, int]]:
-        """Lines, and how many. Of a tag's estimates with one time only the last is written."""
-        table = _table(self._prefix, blocks)
-        if table.is_empty():
-            return
-        for batch in table.select(_LINE).iter_slices(BATCH):
-            text = io.BytesIO()
-            batch.write_csv(text, include_header=False, quote_style="never")
-            yield text.getvalue(), len(batch)
+        return batches_of(self.table(blocks))
+
+
+def batches_of(table: pl.DataFrame) -> Iterator[tuple[bytes, int]]:
+    """Lines, and how many."""
+    if table.is_empty():
+        return
+    for batch in table.select(_LINE).iter_slices(BATCH):
+        text = io.BytesIO()
+        batch.write_csv(text, include_header=False, quote_style="never")
+        yield text.getvalue(), len(batch)
 
 
 def _table(prefix: str, blocks: Sequence[Estimates]) -> pl.DataFrame:

@@ -199,10 +199,12 @@ def _prepare(file: sqlite3.Connection, most_pages: int) -> tuple[int, int]:
     if (version := file.execute("PRAGMA user_version").fetchone()[0]) not in (0, VERSION):
         raise _OtherVersion(f"its format is version {version}, not {VERSION}")
     # A journal that keeps its space lets rows be deleted on a full disk; WAL mode does not.
+    # With such a journal, anything less than FULL lets a power cut corrupt the file.
     file.executescript(f"""
         PRAGMA page_size = {_PAGE};
         PRAGMA journal_mode = PERSIST;
-        PRAGMA synchronous = NORMAL;
+        PRAGMA synchronous = FULL;
+        PRAGMA fullfsync = ON;
         PRAGMA secure_delete = OFF;
         PRAGMA max_page_count = {most_pages};
         CREATE TABLE IF NOT EXISTS batches (number INTEGER PRIMARY KEY, points INT, packed BLOB);

@@ -1,7 +1,9 @@
 """Store and forward: one thread puts estimates into the spool, another sends them on."""
 
 import logging
+import re
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import groupby
@@ -9,7 +11,8 @@ from pathlib import Path
 
 from thermofuse import AlarmEvent, Estimates, Port
 from thermofuse_adapters.influxdb.server import LONGEST_PAUSE, InfluxError, Server
-from thermofuse_adapters.influxdb.sink.line_protocol import BATCH, LineFormat
+from thermofuse_adapters.influxdb.sink.line_protocol import BATCH, LineFormat, batches_of
+from thermofuse_adapters.influxdb.sink.revisions import Revisions
 from thermofuse_adapters.influxdb.sink.spool import Spool
 from thermofuse_adapters.influxdb.sink.writer import Rejected, Writer
 
@@ -31,8 +34,10 @@ class Sink:
         folder: Path,
         report: Callable[[bool, str], None],
         has_outputs: Callable[[], bool],
+        fused: Callable[[], Sequence[str]],
     ) -> None:
         self._port, self._report, self._has_outputs = port, report, has_outputs
+        self._server, self._fused, self._revisions = server, fused, Revisions()
         self._writer = Writer(server)
         self._format = LineFormat(server.settings)
         self._spool = Spool(folder / "spool.sqlite", int(server.settings.spool_size * 1e6))
@@ -80,8 +85,15 @@ class Sink:
         with self._store_lock:
             with self._fresh_lock:
                 fresh, self._fresh, self._fresh_points = self._fresh, [], 0
-            for _, blocks in groupby(fresh, lambda block: id(block.tags)):  # a reload changes them
-                for lines, points in self._format.batches(list(blocks)):
+            runs = groupby(fresh, lambda block: id(block.tags))  # a reload changes them
+            tables = [self._format.table(list(blocks)) for _, blocks in runs]
+            dialect = self._server.last_dialect
+            may_wait = not (dialect and dialect.overwrites) and not self._closing.is_set()
+            waiting = self._format.series(self._fused()) if may_wait else ()
+            if (rows := self._revisions.settled(tables, waiting, time.monotonic())) is not None:
+                if dialect and not dialect.overwrites:
+                    rows = self._revisions.moved_apart(rows)
+                for lines, points in batches_of(rows):
                     self._spool.put(lines, points)
                     self._stored.set()
             self._show()
@@ -126,7 +138,7 @@ class Sink:
     def _set_aside(self, rejected: Rejected) -> None:
         self._rejected += rejected.points
         file = self._rejected_file
-        kind = rejected.why.partition(" dropped=")[0].partition("'")[0]  # less the line's own text
+        kind = re.split(r" dropped[= ]\d|'", rejected.why)[0]  # less the lines' own text
         if kind not in self._reasons and len(self._reasons) < _MAX_REASONS:
             self._reasons.add(kind)
             log.warning("%s: %s; such points go to %s", self._port.name, rejected.why, file)

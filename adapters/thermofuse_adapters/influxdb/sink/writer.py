@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from thermofuse_adapters.influxdb.dialect import Dialect
 from thermofuse_adapters.influxdb.server import NoEndpoint, Refused, Server
 
 _BAD_LINES = (400, 422)
@@ -22,16 +23,23 @@ class Rejected(NamedTuple):
 class _LinesRefused(Exception):
     """The fault is in the lines, and not in where they were sent."""
 
+    def __init__(self, refusal: Refused) -> None:
+        super().__init__(refusal)
+        self.dropped = refusal.dropped
+
 
 class Writer:
-    """Writing a point again overwrites it, so any call can be repeated after a failure."""
+    """The same point twice is one point, so any call can be repeated after a failure."""
 
     def __init__(self, server: Server) -> None:
         self._server = server
         settings = server.settings
         bucket = {"bucket": settings.bucket} | ({"org": settings.org} if settings.org else {})
         # Both take nanoseconds by default.
-        self._endpoints = [("/write", settings.database), ("/api/v2/write", bucket)]
+        self._endpoints = [
+            ("/write", Dialect(1).database(settings.bucket)),
+            ("/api/v2/write", bucket),
+        ]
         if settings.token or settings.org:
             self._endpoints.reverse()
 
@@ -41,8 +49,12 @@ class Writer:
             self._send(lines)
         except _LinesRefused as refusal:
             count, why = lines.count(b"\n"), str(refusal)
-            if count <= 1 or f"dropped={count}" in why.split():  # the server says that all are bad
+            if count <= 1 or refusal.dropped == count:
                 return [Rejected(lines, why)]
+            if "retention" in why:  # so that all the old ones end up on one side
+                lines = b"".join(
+                    sorted((line + b"\n" for line in lines.split(b"\n")[:-1]), key=_time)
+                )
             middle = lines.rfind(b"\n", 0, len(lines) // 2) + 1 or lines.index(b"\n") + 1
             return self.write(lines[:middle]) + self.write(lines[middle:])
         return []
@@ -66,7 +78,7 @@ class Writer:
 
     def _try(self, endpoint: tuple[str, dict[str, str]], lines: bytes) -> Refused | None:
         try:
-            self._server.post(*endpoint, lines, "text/plain; charset=utf-8")
+            self._server.write(*endpoint, self._server.dialect().lines(lines))
         except Refused as refusal:
             return refusal
         return None
@@ -77,4 +89,9 @@ class Writer:
             return refusal.status == _TOO_LARGE and bool(lines)
         if not lines:  # 2.x and 3 may object to the very emptiness
             return any(word in str(refusal) for word in ("empty", "requires points", "no data"))
-        return str(self._try(endpoint, b"")) != str(refusal)
+        return bool(refusal.dropped) or str(self._try(endpoint, b"")) != str(refusal)
+
+
+def _time(line: bytes) -> int:
+    digits = line.rpartition(b" ")[2].strip()
+    return int(digits) if digits.isdigit() else 0

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 PAGE = 200_000  # about this many points are in memory while catching up
 MAX_AT_ONCE = 50_000  # readings between two turns of the engine
 SAVE_EVERY = 5.0
+SPARE_POINTS = 100  # about this many of a series may be read in vain, to save a query
 
 _Row = tuple[str, int, float, int]
 
@@ -104,10 +105,13 @@ class Source:
     def _fetch(self, earliest: int, now: int) -> tuple[list[_Row], int]:
         """The next page's unseen points in time order, and where the page ends."""
         starts: dict[Address, int] = {}
+        slack: dict[Address, int] = {}
         for cursor in self._cursors.values():
             start = max(cursor.start, earliest)
             starts[cursor.address] = min(start, starts.get(cursor.address, start))
-        page = read_page(self._server, starts, now, max(PAGE // len(starts), 200), self._quality)
+            slack[cursor.address] = self._slack(cursor, now - start)
+        limit = max(PAGE // len(starts), 200)
+        page = read_page(self._server, starts, now, limit, self._quality, slack)
         rows: list[_Row] = []
         for name, cursor in self._cursors.items():
             if cursor.address in page.several:
@@ -123,6 +127,13 @@ class Source:
                 ]
         rows.sort(key=itemgetter(1))
         return rows, page.stop
+
+    def _slack(self, cursor: Cursor, age: int) -> int:
+        """Series that log on change fall into a few queries, each four times as long as the next.
+        One that logged fast until it fell silent has too many points for that."""
+        if len(cursor.seen) < 2:
+            return 3 * age
+        return min(3 * age, SPARE_POINTS * self._late_window // len(cursor.seen))
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:

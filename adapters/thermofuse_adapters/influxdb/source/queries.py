@@ -10,15 +10,18 @@ from urllib.parse import urlencode
 import numpy as np
 
 from thermofuse import Status
-from thermofuse_adapters.influxdb.server import Server
+from thermofuse_adapters.influxdb.dialect import Dialect
+from thermofuse_adapters.influxdb.server import Server, TooWide
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.quality import QualityReader
 from thermofuse_adapters.influxdb.source.responses import Series, parse_answer
 
 SECOND = 10**9
-DAY = 86_400 * SECOND  # the longest span of one query: InfluxDB 3 Core stops at about three
+DAY = 86_400 * SECOND  # the longest span that is asked for while reading
 MAX_ADDRESSES = 100  # in one query
 _NEAR = 60 * SECOND  # addresses whose starts are this near share a query
+_MIN_SPAN = 60 * SECOND
+_SHARD_GRID = 900 * SECOND  # shards last an hour or more, and begin at round times
 
 Points = tuple[np.ndarray, np.ndarray]
 """Times, rising, and values. A value that is not a number, or whose quality is bad, is NaN."""
@@ -50,15 +53,38 @@ def read_page(
     stop: int,
     limit: int,
     quality: QualityReader | None = None,
+    slack: Mapping[Address, int] | None = None,
 ) -> Page:
-    """Read from each address's start until `stop`, or until a series has given `limit` rows.
+    """Read from each address's start until `stop`, or until a series has given `limit` rows, or
+    as far as the server reads at once.
 
-    Without `quality`, only the values are read.
+    Without `quality`, only the values are read. `slack` is how long before its start an address
+    may be read in vain, in order to share a query.
     """
-    page = Page(stop)
+    first = min(starts.values())
+    while True:
+        if server.longest_span:
+            stop = min(stop, first + server.longest_span)
+        try:
+            return _read(server, starts, stop, limit, quality, slack or {})
+        except TooWide:
+            if stop - first <= _MIN_SPAN:
+                raise
+            server.longest_span = min((stop - first) // 2, DAY)
+
+
+def _read(
+    server: Server,
+    starts: Mapping[Address, int],
+    stop: int,
+    limit: int,
+    quality: QualityReader | None,
+    slack: Mapping[Address, int],
+) -> Page:
+    page, dialect = Page(stop), server.dialect()
     found: dict[Address, dict[object, list[Points]]] = defaultdict(lambda: defaultdict(list))
     owners: set[tuple[Address, object]] = set()  # the series that are known to be an address's
-    for batch in _batches(starts):
+    for batch in _batches(starts, slack):
         fields = sorted({address.field for address in batch})
         fields += sorted(
             {a.quality_field for a in batch if quality and a.quality_field} - {*fields}
@@ -68,7 +94,8 @@ def read_page(
             continue
         rows: dict[object, int] = defaultdict(int)
         matcher = _Matcher(batch)
-        for series in query(server, *_select(batch, fields, start, page.stop, limit)):
+        for columns in query(server, *_select(dialect, batch, fields, start, page.stop, limit)):
+            series = columns.merged(len(fields))
             key = tuple(sorted(series.tags.items()))
             rows[key] += len(series.time)
             page.most_rows = max(page.most_rows, rows[key])
@@ -107,9 +134,9 @@ def read_page(
 
 def query(server: Server, statement: str, values: Mapping[str, str]) -> list[Series]:
     form = {"q": statement} | ({"params": json.dumps(values)} if values else {})
-    answer = server.post(
+    _, answer = server.post(
         "/query",
-        server.settings.database | {"epoch": "ns", "chunked": "true"},
+        server.dialect().database(server.settings.bucket) | {"epoch": "ns", "chunked": "true"},
         urlencode(form).encode(),
         # With a charset, the client passes the body on as it is.
         "application/x-www-form-urlencoded; charset=utf-8",
@@ -128,15 +155,16 @@ def _names_alone(address: Address, tags: Mapping[str, str]) -> bool:
     return "id" in named or all(key in named for key, value in tags.items() if value)
 
 
-def _batches(starts: Mapping[Address, int]) -> Iterator[list[Address]]:
+def _batches(
+    starts: Mapping[Address, int], slack: Mapping[Address, int]
+) -> Iterator[list[Address]]:
     """A query has one measurement and one span of time."""
     ordered = sorted(starts, key=lambda address: (address.measurement, starts[address]))
     for _, addresses in groupby(ordered, lambda address: address.measurement):
         batch: list[Address] = []
         for address in addresses:
-            if batch and (
-                len(batch) == MAX_ADDRESSES or starts[address] > starts[batch[0]] + _NEAR
-            ):
+            earliest = starts[address] - max(slack.get(address, 0), _NEAR)
+            if batch and (len(batch) == MAX_ADDRESSES or starts[batch[0]] < earliest):
                 yield batch
                 batch = []
             batch.append(address)
@@ -144,12 +172,19 @@ def _batches(starts: Mapping[Address, int]) -> Iterator[list[Address]]:
 
 
 def _select(
-    batch: Sequence[Address], fields: Sequence[str], start: int, stop: int, limit: int
+    dialect: Dialect,
+    batch: Sequence[Address],
+    fields: Sequence[str],
+    start: int,
+    stop: int,
+    limit: int,
 ) -> tuple[str, dict[str, str]]:
-    """Users' names are quoted, and their values are bound."""
+    """Users' names are quoted, and their values are bound or quoted."""
     values: dict[str, str] = {}
 
     def equals(key: str, value: str) -> str:
+        if not dialect.binds_values:
+            return f"{_quoted(key)}::tag = " + _quoted(value, "'")
         values[name := f"v{len(values)}"] = value
         return f"{_quoted(key)}::tag = ${name}"
 
@@ -157,13 +192,17 @@ def _select(
     if all(choices := dict.fromkeys(address.tags for address in batch)):
         each = (" AND ".join(equals(*tag) for tag in tags) for tags in choices)
         where += f" AND (({') OR ('.join(each)}))"
-    columns = ", ".join(f"{_quoted(name)}::field" for name in fields)
+    types = ["field"]
+    if dialect.types_vary and start // _SHARD_GRID != (stop - 1) // _SHARD_GRID:
+        types += "string", "boolean"  # or numbers in one shard would hide these in the next
+    columns = ", ".join(f"{_quoted(name)}::{kind}" for kind in types for name in fields)
     source = _quoted(batch[0].measurement)
     return f"SELECT {columns} FROM {source} WHERE {where} GROUP BY * LIMIT {limit}", values
 
 
-def _quoted(name: str) -> str:
-    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
+def _quoted(text: str, quote: str = '"') -> str:
+    escaped = text.replace("\\", "\\\\").replace(quote, f"\\{quote}").replace("\n", "\\n")
+    return quote + escaped + quote
 
 
 class _Matcher:

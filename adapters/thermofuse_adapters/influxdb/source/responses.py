@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from thermofuse_adapters.influxdb.server import InfluxError, Refused, Server
+from thermofuse_adapters.influxdb.server import InfluxError, Refused, Server, TooWide, is_too_wide
 
 _VALUES = b'"values":[['  # within a string its quotes would be escaped
 _LARGE = 20_000  # bytes from which Polars beats the json module
@@ -37,6 +37,16 @@ class Series(NamedTuple):
             return column.to_list() if column.count() else None
         return column if column.count(None) < len(column) else None
 
+    def merged(self, count: int) -> "Series":
+        """Its first `count` fields. Further columns are the same fields in other types."""
+        fields = list(self.fields[:count])
+        for number, other in enumerate(self.fields[count:]):
+            # Columns that Polars has read hold numbers only.
+            if not isinstance(other, pl.Series) and other.count(None) < len(other):
+                pairs = zip(fields[number % count], other, strict=True)
+                fields[number % count] = [one if one is not None else two for one, two in pairs]
+        return self._replace(fields=fields)
+
 
 def parse_answer(answer: bytes, server: Server) -> list[Series]:
     """A chunked answer has a JSON document on each line. Raise `InfluxError`."""
@@ -45,13 +55,14 @@ def parse_answer(answer: bytes, server: Server) -> list[Series]:
     try:
         for line in filter(bytes.strip, answer.split(b"\n")):
             document, table = _split(line)
-            for result in document.get("results") or [document]:
+            for result in [document] if "error" in document else document["results"] or [{}]:
                 if said := result.get("error"):
                     kind = Refused if any(word in said for word in _LASTING) else InfluxError
+                    kind = TooWide if is_too_wide(said) else kind
                     raise kind(f"{server.settings.url}: {server.explain(said)}")
                 found.extend(_series(result, table))
                 complete = not result.get("partial")
-    except (ValueError, TypeError, AttributeError):
+    except (ValueError, TypeError, AttributeError, LookupError):
         raise InfluxError(
             f"{server.settings.url} did not answer a query as InfluxDB does"
         ) from None

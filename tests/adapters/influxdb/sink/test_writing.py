@@ -91,6 +91,18 @@ def test_a_server_that_refuses_whole_batches_gets_the_sound_lines_too(influxd):
     assert count(influxd) == len(LINES) - 1
 
 
+def test_points_beyond_retention_cost_few_requests_however_they_are_mixed(influxd):
+    influxd.query(f'ALTER RETENTION POLICY autogen ON "{influxd.database}" DURATION 30d')
+    times = time.time_ns() - 100 * 86_400 * 10**9, time.time_ns()
+    lines = [f"m,n={n} value=1 {at}\n".encode() for n in range(500) for at in times]
+    writes = []
+    with Front(influxd, lambda *request: writes.append(request)) as front:
+        rejected = Writer(server_of(influxd, url=front.url)).write(b"".join(lines))
+    assert sorted(b"".join(e.lines for e in rejected).splitlines(True)) == sorted(lines[::2])
+    assert count(influxd) == 500
+    assert len(writes) < 25
+
+
 def test_a_batch_that_is_too_large_is_split(tmp_path):
     with Influxd(tmp_path, http="max-body-size = 100") as influxd:
         assert Writer(server_of(influxd)).write(b"".join(LINES)) == []
@@ -107,6 +119,7 @@ def test_a_batch_that_is_too_large_is_split(tmp_path):
         ((400, b'{"message": "Please provide either orgID or org"}', {}), True, 5),
         ((302, b"", {"Location": "/login"}), True, 5),
         ((200, b"<html>", {"Content-Type": "text/html"}), True, 5),
+        ((200, b"OK", {}), True, 5),
     ],
 )
 def test_an_answer_that_blames_no_line_costs_no_point(influxd, answer, lasting, pause):

@@ -39,6 +39,14 @@ def test_text_is_a_number_if_it_can_be_and_else_a_bad_reading(influxd):
     np.testing.assert_array_equal(read(influxd, at()).points[at()][1], [21.5, np.nan])
 
 
+@pytest.mark.parametrize("count", [3, 3000])
+def test_a_field_whose_type_changes_from_shard_to_shard_is_read_whole(influxd, count):
+    week, cells = 7 * 86_400 * 10**9, ['"20.5"', "21.5", "true", "22i"]
+    influxd.write(f"m value={v} {n * week + k}" for n, v in enumerate(cells) for k in range(count))
+    _, values = read(influxd, at()).points[at()]
+    np.testing.assert_array_equal(values, np.repeat([20.5, 21.5, 1, 22], count))
+
+
 def test_many_series_are_read_together_and_each_gets_its_own(influxd):
     influxd.write(f'm,n={n},site=x a\\ "b={n},n=-1 1' for n in range(250))
     addresses = [at('a "b', n=n) for n in range(250)]
@@ -68,7 +76,9 @@ def test_a_missing_database_is_not_taken_for_an_empty_one(influxd):
         read(influxd, at(), bucket="none")
 
 
-@pytest.mark.parametrize("body", [b'{"results":[{"partial":true}]}', b'{"results":[{"ser', b"[1]"])
+@pytest.mark.parametrize(
+    "body", [b'{"results":[{"partial":true}]}', b'{"results":[{"ser', b"[1]", b"{}"]
+)
 def test_a_broken_answer_is_a_failure(influxd, body):
     with Front(influxd, lambda *_: (200, body, {})) as front, pytest.raises(InfluxError):
         read(influxd, at(), url=front.url)
