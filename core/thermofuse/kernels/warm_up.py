@@ -13,9 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from thermofuse.config.model import Choice, Config, Tag
+from thermofuse.config.model import Choice, Config, Tag, given_to_method
 from thermofuse.events import Confirmation, Readings, Tick
-from thermofuse.graph.graph import Graph
+from thermofuse.graph.graph import Graph, without_backlog
 from thermofuse.kernels.compiler import OnFirstCompile
 from thermofuse.plugin_faults import raise_if_ctrl_c
 from thermofuse.registry import Registry, plugin_dir_of
@@ -101,18 +101,24 @@ def _compiling_process(config: Config, serving: bool) -> Iterator[Callable[[], o
 
 def _one_tag_of_each_kind(config: Config) -> Config:
     """Without connections and addresses, whose libraries the other process need not import."""
-    kinds = {repr((tag.conversions, tag.method)): tag for tag in config.tags.values()}
+    kinds = {
+        repr((tag.conversions, tag.method, bool(tag.response_times), bool(tag.accuracy))): tag
+        for tag in config.tags.values()
+    }
     tags = {t.name: replace(t, address=None, targets=(), history=None) for t in kinds.values()}
     return replace(config, tags=tags, connections={}, document={})
 
 
 def _exercise_graph(config: Config, live: bool) -> None:
-    tags = {"read": Tag("read", CELSIUS, Choice(_Estimator, Settings()), source="link")}
+    accuracy = next(filter(None, (tag.accuracy for tag in config.tags.values())), None)
+    method = Choice(_Estimator, Settings())
+    tags = {"read": Tag("read", CELSIUS, method, source="link", accuracy=accuracy)}
     if any(tag.members for tag in config.tags.values()):
         tags["fused"] = Tag("fused", CELSIUS, Choice(_Fusion, Settings()), members=("read",))
     graph = Graph(replace(config, tags=tags))
-    graph.feed(Readings(["read"], 0, [1], [20.0]))
+    estimates = graph.feed(Readings(["read"], 0, [1], [20.0]))
     if live:
+        without_backlog(graph, estimates, 2**60)
         graph.feed(Tick(2))
         graph.feed(Confirmation(3, "link"))
 
@@ -137,11 +143,11 @@ def _exercise(tag: Tag) -> None:
             conversions[-1].convert_block(np.full(1, 20.0), inputs)
     plugin, settings = tag.method.plugin, tag.method.settings
     if tag.members and plugin.fuse_block is not Fusion.fuse_block:
-        fusion = plugin(settings, tag.unit, members=tag.members)
+        fusion = plugin(settings, tag.unit, **given_to_method(tag))
         Fusion.fuse(fusion, [Member(20.0, 20.0, 0.1) for _ in tag.members], 0.0)
     elif not tag.members and plugin.update_block is not Estimator.update_block:
         names = [*settings.input_tags(), *(["raw"] if plugin.wants_raw else [])]
-        estimator = plugin(settings, tag.unit, conversions=conversions)
+        estimator = plugin(settings, tag.unit, conversions=conversions, **given_to_method(tag))
         Estimator.update(estimator, Reading(20.0, 0.0, dict.fromkeys(names, 20.0)))
 
 

@@ -12,7 +12,7 @@ from thermofuse_plugins.adaptive.members import FAST, MEMORY, SLOW, TIME_SCALES,
 DEVIATION_GAIN = 0.3  # the share of the common deviation that is steered away in a row
 LEVEL_GAIN = 0.05  # the same for the common offset
 CUT_OFF = 6.0  # spreads from the median, at which an offset no longer counts for the level
-MIN_SPREAD = 2.5  # standard deviations of what blurs an offset
+MIN_SPREAD = 3.0  # standard deviations of what blurs an offset
 SHARED = 0.25  # of the offsets' variance: sensors of one make are off alike
 
 

@@ -6,8 +6,8 @@ from thermofuse import Block, Floats, Record, kernel_step
 from thermofuse_plugins.adaptive.diagnosis import is_stuck
 from thermofuse_plugins.adaptive.members import FAST, MEMORY, TIME_SCALES, median, middle
 
-SIGNIFICANT = 3.5  # standard deviations of a sound member's deviation
-STEEPNESS = 0.3  # how fast trust falls beyond that
+SIGNIFICANT = 4.0  # standard deviations of a sound member's deviation
+STEEPNESS = 0.2  # how fast trust falls beyond that
 TURBULENCE = 10.0  # times the median member's present deviation, squared, is usual just now
 OWN_SHARE = 0.1  # of a member's slow variance; among few, most of what differs is chance
 GATE = 4.2  # standard deviations
@@ -40,6 +40,7 @@ def weigh(group: Record, members: Block, work: Floats) -> None:
         white = member.noise.variance + member.stated + 1.5 * slow
         # Distrust is in the group's variance, so that being quiet does not make up for it.
         variance = white + max(white, group.noise) * (1 / member.trust - 1)
+        variance *= 1 + (member.noise.outliers / 2) ** 2  # its noise may be about to leap
         member.weight = member.voting * (1e-4 if is_stuck(member) else 1.0) / variance
         total += member.weight
     for member in members:

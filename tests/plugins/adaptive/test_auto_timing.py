@@ -153,8 +153,8 @@ def test_members_a_hair_apart_follow_a_fast_signal_as_if_together():
 
 
 def test_the_first_sigma_covers_members_that_stand_apart():
-    """Student's interval for the mean of the three is ±1.24."""
-    assert 2 * fused([[19.5, 20, 20.5]]).rows["sigma"][-1] == pytest.approx(1.24, abs=0.1)
+    """Student's interval for the mean of the three is ±1.24, and they may share an error too."""
+    assert 1.24 < 2 * fused([[19.5, 20, 20.5]]).rows["sigma"][-1] < 1.4
 
 
 @pytest.mark.parametrize("seed", range(20))
