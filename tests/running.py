@@ -1,5 +1,6 @@
 """Short ways to run the product from a test."""
 
+import signal
 import subprocess
 import sys
 
@@ -9,6 +10,9 @@ from thermofuse import Graph, Readings, load_config
 
 SECOND = 10**9
 COMMAND = [sys.executable, "-m", "thermofuse"]
+# Windows can ask a process to stop only by Ctrl-Break, which goes to a whole group of them.
+STOP = getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM)
+STOPPABLE = {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)}
 
 
 def nanoseconds(seconds):
@@ -39,4 +43,5 @@ def fused(columns, fusion="auto", estimator="auto", seconds=None, **keys):
 def thermofuse(*arguments, **options):
     """Run the command line in a process of its own."""
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    options = {"encoding": "utf-8"} | options
+    return subprocess.run(command, capture_output=True, check=False, **options)

@@ -125,6 +125,7 @@ def test_a_tank_is_served_written_back_and_stored_through_failure_and_return(
     assert written in [float(np.float32(point["value"] or 0)) for point in points]
 
 
+@pytest.mark.posix
 def test_a_plain_python_plugin_runs_live_and_one_that_fails_spoils_only_its_tag(
     tmp_path, scan, scada, config
 ):
@@ -146,7 +147,9 @@ def test_a_plain_python_plugin_runs_live_and_one_that_fails_spoils_only_its_tag(
         assert (host.log.count("too hot for me"), host.log.count("took too long")) == (1, 1)
 
 
-@pytest.mark.parametrize("flags", [(), ("--watch",)], ids=["SIGHUP", "watch"])
+@pytest.mark.parametrize(
+    "flags", [pytest.param((), marks=pytest.mark.posix), ("--watch",)], ids=["SIGHUP", "watch"]
+)
 def test_a_reload_leaves_an_untouched_tag_with_no_gap_and_no_bump(
     tmp_path, scan, scada, config, flags
 ):
@@ -174,6 +177,7 @@ def test_a_reload_leaves_an_untouched_tag_with_no_gap_and_no_bump(
     assert set(np.diff([count for count in counts if count])) == {1}
 
 
+@pytest.mark.posix
 def test_systemd_hears_that_the_host_is_ready_and_alive(tmp_path, config):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         name = f"thermofuse-test-{os.getpid()}"

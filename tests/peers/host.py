@@ -7,7 +7,7 @@ import threading
 
 from tests.peers import Peer, wait_for
 from tests.peers.plc import BAD
-from tests.running import COMMAND
+from tests.running import COMMAND, STOP, STOPPABLE
 
 
 def toml(value):
@@ -34,18 +34,18 @@ class HostProcess(Peer):
 
     @property
     def log(self):
-        return self._log.read_text()
+        return self._log.read_text("utf-8")
 
     def start(self):
         with self._log.open("a") as log:
             starts = self.log.count("INFO running")
-            self.process = subprocess.Popen(self._command, stderr=log, env=self._env)
+            self.process = subprocess.Popen(self._command, stderr=log, env=self._env, **STOPPABLE)
         wait_for(lambda: self.log.count("INFO running") > starts or self.process.poll(), 180)
         assert self.process.poll() is None, self.log
 
     def stop(self, seconds=5):
-        """SIGTERM. Returns the exit status, and raises if that takes longer."""
-        self.process.terminate()
+        """Returns the exit status, and raises if that takes longer."""
+        self.process.send_signal(STOP)
         return self.process.wait(seconds)
 
     def kill(self):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import os
 import re
 import socket
 import ssl
@@ -15,6 +14,7 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr, field_validator
 
 from thermofuse import AlarmEvent, Duration, Notifier, setting
+from thermofuse_adapters.system_errors import system_words
 
 _CONNECT_WAIT = 5.0  # seconds
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
@@ -117,5 +117,5 @@ def _words(error: BaseException) -> str:
     if isinstance(cause, socket.gaierror):
         return "the receiver's host name is not known"
     if isinstance(cause, OSError) and cause.errno:
-        return f"the receiver cannot be reached: {os.strerror(cause.errno)}"
+        return f"the receiver cannot be reached: {system_words(cause)}"
     return f"the request failed: {type(cause).__name__}"

@@ -22,7 +22,9 @@ def run(
         str | None,
         typer.Option(metavar="I/N", help="Run share I of N. Count from 0 or 1: N/N is 0/N."),
     ] = None,
-    watch: Annotated[bool, typer.Option("--watch", help="Reload when the file changes.")] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Reload when the config or a point list changes.")
+    ] = False,
 ) -> None:
     """Run the live service until it is stopped. SIGHUP reloads the config."""
     from thermofuse.live.process import Process

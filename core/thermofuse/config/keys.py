@@ -24,6 +24,7 @@ class TopKeys(Settings):
         "state", "Folder for the spool, saved state and certificates.", validate_default=True
     )
     plugin_dirs: list[str] = setting([], "Folders of plain `.py` plugin files.")
+    point_lists: list[str] = setting([], "CSV files or workbooks, with a row for each tag.")
     save_every: Duration = setting(10.0, "How often filter state is saved.", unit="s", gt=0)
     state_max_age: Duration = setting(3600.0, "Older saved state is set aside.", unit="s")
     connections: dict[str, Any] = setting({}, "Each a table with a `type`.")

@@ -1,6 +1,7 @@
 """From a file or a table to a checked `Config`."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -28,12 +29,25 @@ def load_config(
     Paths are relative to `folder`: by default the file's, or the current one. `offline` is for
     readings that come from elsewhere: connections and addresses are neither needed nor checked.
     """
+    return read_config(source, folder, offline, lambda _: None)
+
+
+def read_config(
+    source: str | PathLike[str] | Mapping[str, Any],
+    folder: Path | None,
+    offline: bool,
+    before_list: Callable[[Path], None],
+) -> Config:
+    """`before_list` hears of each point list that is about to be read."""
     if isinstance(source, Mapping):
         document, origin, home = dict(source), "", Path()
     else:
         document, origin, home = read_document(Path(source)), str(source), Path(source).parent
-    folder = (folder or home).absolute()
+    home = folder or home
+    folder = home.absolute()
     problems = Problems(origin, folder)
+    if "point_lists" in document:
+        document = _with_point_lists(document, home, problems, before_list)
 
     table = dict(document)
     if offline and isinstance(table.get("connections"), dict):
@@ -73,3 +87,24 @@ def load_config(
         problems.add_unknown(("connections", name, "tags"), "tag", pattern, config.tags)
     problems.raise_any()
     return config
+
+
+def _with_point_lists(
+    document: dict[str, Any], home: Path, problems: Problems, before_list: Callable[[Path], None]
+) -> dict[str, Any]:
+    """The same config with the rows as tables, so that it needs no other file."""
+    from thermofuse.config.point_lists.reader import PointLists
+
+    document = dict(document)
+    names = {"point_lists": expand(document.pop("point_lists"), ("point_lists",), problems)}
+    top = problems.salvage(TopKeys, names | {"tags": document.get("tags", {})}, ())
+    lists, sound = PointLists(problems, top.tags, document.get("defaults")), True
+    for name in dict.fromkeys(top.point_lists):
+        path = home / os.path.expanduser(name)  # noqa: PTH111 (Path's raises for an unknown user)
+        before_list(path)
+        sound &= lists.read(path, str(path))
+    if not sound:  # every tag that names one of its rows would be an error too
+        problems.raise_any()
+    lists.fuse_groups()
+    problems.locate = lists.locate
+    return document | {"tags": lists.tags}

@@ -81,7 +81,7 @@ class Config:
     save_every: float
     state_max_age: float
     folder: Path  # what paths are relative to
-    document: Mapping[str, Any] = field(repr=False)  # as written, with no variable filled in
+    document: Mapping[str, Any] = field(repr=False)  # rows included, no variable filled in
     shard: tuple[int, int] | None = None
 
     @property

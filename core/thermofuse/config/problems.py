@@ -1,7 +1,8 @@
 """Gathers a config's errors, so that the user sees them all at once."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, get_args, get_origin
 
@@ -36,10 +37,15 @@ class Problems:
     def __init__(self, origin: str, folder: Path) -> None:
         self._origin = origin
         self._folder = folder
-        self._found: dict[Place, str] = {}
+        self._found: dict[Place | str, str] = {}
+        self.locate: Callable[[Place, str], str | None] = lambda *_: None  # in another file
 
     def add(self, place: Place, message: str) -> None:
         self._found.setdefault(place, message)
+
+    def add_outside(self, where: str, message: str) -> None:
+        """For a place in another file than the config."""
+        self._found.setdefault(where, message)
 
     def add_unknown(self, place: Place, what: str, name: str, known: Any) -> None:
         if place not in self._found:
@@ -49,9 +55,17 @@ class Problems:
 
     def raise_any(self) -> None:
         prefix = f"{self._origin}: " if self._origin else ""
-        lines = [f"{prefix}{spell(place)}: {text}" for place, text in self._found.items()]
-        if len(lines) > _MAX_SHOWN:
-            lines[_MAX_SHOWN:] = [f"{prefix}and {len(lines) - _MAX_SHOWN} more errors"]
+        lines = []
+        for place, text in islice(self._found.items(), _MAX_SHOWN):
+            if isinstance(place, str):
+                lines.append(f"{place}: {text}")
+            elif cell := self.locate(place, text):
+                if cell not in self._found:  # or it only follows from that error
+                    lines.append(f"{cell}: {spell(place[1:])}: {text}")
+            else:
+                lines.append(f"{prefix}{spell(place)}: {text}")
+        if len(self._found) > _MAX_SHOWN:
+            lines.append(f"{prefix}and {len(self._found) - _MAX_SHOWN} more errors")
         if lines:
             raise UsageError("\n".join(lines))
 

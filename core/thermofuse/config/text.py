@@ -32,15 +32,22 @@ _MARKS = (
 )
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_bytes(path: Path, origin: str) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise UsageError(f"{origin}: cannot be read: {cause}") from None
     if len(data) > MAX_BYTES:
-        raise UsageError(f"{path}: larger than {MAX_BYTES >> 20} MiB, the limit for a config")
-    text = re.sub(r"\r+\n?", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a")
+        raise UsageError(f"{origin}: larger than {MAX_BYTES >> 20} MiB, the limit for a config")
+    return data
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    data = read_bytes(path, str(path))
+    text = decode(data, str(path)) or _legacy_text(data, path)
+    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     if "\xa0" in text:  # what is pasted from a page has no-break spaces between its words
         text = re.sub(f"({_STRING})|#.*|\xa0", lambda found: found[1] or " ", text)
     if _has_long_key(text):  # parsing one takes the square of its length
@@ -53,6 +60,17 @@ def read_document(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path}: not valid TOML: {_TOO_DEEP}") from None
     except ValueError:
         raise UsageError(f"{path}: not valid TOML: a number has too many digits") from None
+
+
+def parse_value(text: str) -> Any:
+    """One value in TOML's spelling. Raise `ValueError`."""
+    try:
+        if not _has_long_key(text):
+            (value,) = tomllib.loads(f"_ = {text}").values()
+            return value
+    except (ValueError, RecursionError):
+        pass
+    raise ValueError('is not valid TOML: write it like { type = "rtd", r0 = 100 }, text in quotes')
 
 
 def _has_long_key(text: str) -> bool:
@@ -69,7 +87,8 @@ def _hint(text: str, error: str) -> str:
     return f" ({_BACKSLASH})" if "\\" in line.partition('"')[2] else ""
 
 
-def _decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, origin: str) -> str | None:
+    """None if it is in a legacy code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -77,8 +96,12 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
-            raise UsageError(f"{path}: damaged {encoding} text; save it as UTF-8") from error
-    # In a legacy code page only the degree sign is certain. In comments the rest does no harm.
+            raise UsageError(f"{origin}: damaged {encoding} text; save it as UTF-8") from error
+    return None
+
+
+def _legacy_text(data: bytes, path: Path) -> str:
+    """Only the degree sign is certain. In comments the rest does no harm."""
     text = data.decode("latin-1")
     for number, line in enumerate(text.split("\n"), 1):
         code = re.match(f"(?:{_STRING}|[^#])*", line)

@@ -7,7 +7,7 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
-from thermofuse.config.loading import load_config
+from thermofuse.config.loading import read_config
 from thermofuse.config.model import Config
 from thermofuse.errors import UsageError
 from thermofuse.live.host import Host
@@ -24,6 +24,7 @@ class Process:
     def __init__(self, path: Path, shard: tuple[int, int] | None, watch: bool) -> None:
         self._path, self._shard, self._watch = path, shard, watch
         self._stop, self._reload = asyncio.Event(), asyncio.Event()
+        self._loaded: dict[Path, object] = {}  # each file's stamp, from just before it was read
 
     def run(self) -> None:
         asyncio.run(self._serve())
@@ -34,7 +35,6 @@ class Process:
         for name, wish in wishes.items():
             if number := getattr(signal, name, None):
                 signal.signal(number, lambda *_, wish=wish: loop.call_soon_threadsafe(wish.set))
-        stamp = self._stamp()
         async with Host(self._load()) as host:
             # What exists now lives as long as the process: spare the collector from walking it.
             gc.collect()
@@ -42,7 +42,7 @@ class Process:
             gc.set_threshold(5000)  # short pauses, and little garbage at a time
             log.info("running %d tags of %s", len(host.config.tags), self._path)
             tell_systemd("READY=1")
-            work = (self._stop.wait(), host.wait(), self._reloads(host), self._look(host, stamp))
+            work = (self._stop.wait(), host.wait(), self._reloads(host), self._look(host))
             tasks = [asyncio.ensure_future(each) for each in work]
             with interrupting_hangs():
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -52,7 +52,11 @@ class Process:
         log.info("stopped")
 
     def _load(self) -> Config:
-        config = load_config(self._path)
+        stamps = {self._path: _stamp(self._path)}
+        try:
+            config = read_config(self._path, None, False, lambda p: stamps.update({p: _stamp(p)}))
+        finally:  # a list that is refused is watched too
+            self._loaded = stamps
         return config.sharded(*self._shard) if self._shard else config
 
     async def _reloads(self, host: Host) -> None:
@@ -64,22 +68,23 @@ class Process:
                 log.error("the new config is refused, and the old one keeps running:\n%s", error)
                 log.debug("refused here", exc_info=not isinstance(error, UsageError))
 
-    async def _look(self, host: Host, loaded: object) -> None:
-        """Feed systemd's watchdog, and reload a file that has changed and then come to rest."""
-        seen, beat = loaded, 0
+    async def _look(self, host: Host) -> None:
+        """Feed systemd's watchdog, and reload files that have changed and then come to rest."""
+        seen, beat = self._loaded, 0
         while True:
             await asyncio.sleep(LOOK_EVERY)
             if beat != (beat := host.health().heartbeat):
                 tell_systemd("WATCHDOG=1")
             if self._watch:
-                stamp = self._stamp()
-                if stamp == seen != loaded and stamp is not None:
-                    loaded = stamp
+                stamps = {path: _stamp(path) for path in self._loaded}
+                if stamps == seen != self._loaded and stamps[self._path] is not None:
+                    self._loaded = stamps
                     self._reload.set()
-                seen = stamp
+                seen = stamps
 
-    def _stamp(self) -> object:
-        with suppress(OSError):
-            facts = self._path.stat()
-            return facts.st_mtime_ns, facts.st_size, facts.st_ino
-        return None
+
+def _stamp(path: Path) -> object:
+    with suppress(OSError, ValueError):
+        facts = path.stat()
+        return facts.st_mtime_ns, facts.st_size, facts.st_ino
+    return None

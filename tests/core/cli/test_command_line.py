@@ -19,6 +19,14 @@ def test_every_public_name_loads():
     assert all(getattr(package, name) is not None for name in package.__all__)
 
 
+def test_what_a_code_page_lacks_is_printed_as_an_escape():
+    legacy = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = thermofuse("plugins", "list", env=legacy, encoding="cp1252")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "°C" in done.stdout
+    assert "(1 \\u2212 exp" in done.stdout
+
+
 def test_plugins_are_listed_and_explained():
     listing = thermofuse("plugins", "list").stdout
     assert all(name in listing for name in ("thermocouple", "mp-huber", "sici", "opcua-server"))

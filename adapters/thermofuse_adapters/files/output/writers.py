@@ -1,6 +1,8 @@
 """Writes results as CSV or Parquet. A file appears whole or not at all."""
 
+import shutil
 import sys
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,12 +57,17 @@ def whole(path: Path) -> Iterator[Path]:
         yield path
         return
     path = path.resolve()
-    with TemporaryDirectory(prefix=".thermofuse-", dir=path.parent) as folder:
-        draft = Path(folder, path.name)
+    # On Windows, a file from a private folder would stay unreadable to others after it has moved.
+    folder = path.with_name(f".thermofuse-{uuid.uuid4().hex[:12]}")
+    folder.mkdir(0o777 if sys.platform == "win32" else 0o700)
+    try:
+        draft = folder / path.name
         yield draft
         if path.exists():
             draft.chmod(path.stat().st_mode)
         draft.replace(path)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -40,9 +40,12 @@ def browse(
     username: Annotated[
         str | None, _option("NAME", f"The password is taken from {PASSWORD_VARIABLE}.")
     ] = None,
+    points: Annotated[
+        Path | None, _option("FILE.csv", "Also write a point list, which --init then names.")
+    ] = None,
 ) -> None:
     """List an OPC UA server's numeric tags, with node id, value and unit."""
-    from thermofuse_adapters.opcua.browse import draft, names, visit
+    from thermofuse_adapters.opcua.browse import draft, names, point_list, visit
 
     password = os.environ.get(PASSWORD_VARIABLE) if username else None
     if username and password is None:
@@ -54,27 +57,45 @@ def browse(
         username=username,
         password=password,
     )
-    if init is not None:
-        _check_new(init)
+    if points and (points.suffix.lower() != ".csv" or points == init):
+        raise UsageError(f"--points {points}: should be a file of its own that ends in .csv")
+    if init and init.suffix.lower() in (".csv", ".xlsx"):
+        raise UsageError(f"--init {init}: a config is TOML: for a point list, use --points")
+    written = [path for path in (init, points) if path]
+    for path in written:
+        _check_new(path)
     pki_dir = (init.parent if init else Path()) / "state" / "pki"  # where `run` will look
     variables = visit.visit(settings, pki_dir, trust, under.lstrip("/"))
     if not variables:
         where = f' whose path begins with "{under}"' if under else " that this user may read"
         raise UsageError(f"{settings.url}: found no numeric tag{where}")
-    if init is None:
+    if not written:
         _list(variables)
         return
     tags = names.tag_names(variables)
     sensors = sum(each.may_be_a_sensor for each in variables)
     groups = names.groups(tags)
-    with init.open("x", encoding="utf-8") as file:
-        file.write(draft.draft(settings, PASSWORD_VARIABLE, tags, groups))
+    listed = _seen_from(init, points) if points else None
+    if points:
+        point_list.write_point_list(points, tags, groups)
+    if init:
+        with init.open("x", encoding="utf-8") as file:
+            file.write(draft.draft(settings, PASSWORD_VARIABLE, tags, groups, listed))
     _list(variables)  # only now, since `| head` ends the process
-    summary = f"wrote {init}; sensors: {sensors}, proposed groups: {len(groups)}"
+    files = " and ".join(map(str, written))
+    summary = f"wrote {files}; sensors: {sensors}, proposed groups: {len(groups)}"
     if others := len(tags) - sensors:
         summary += f", other numbers, commented out: {others}"
     first = "" if sensors else "uncomment those that are sensors, then "
-    print(f"{summary}\nnext: {first}thermofuse run {shlex.quote(init.as_posix())}", file=sys.stderr)
+    step = f"thermofuse run {shlex.quote(init.as_posix())}" if init else "name it in `point_lists`"
+    print(f"{summary}\nnext: {first}{step}", file=sys.stderr)
+
+
+def _seen_from(config: Path | None, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), (config or path).resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
 
 
 def _check_new(path: Path) -> None:

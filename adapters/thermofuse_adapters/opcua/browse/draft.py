@@ -19,7 +19,7 @@ _HEAD = """\
 # Delete the tags that you do not need, and check the groups.
 
 state_dir = "state"  # saved filter state and certificates
-
+{point_lists}
 [connections.plc]
 type = "opcua"
 {connection}
@@ -60,7 +60,9 @@ def draft(
     password_variable: str,
     tags: Mapping[str, Variable],
     groups: Mapping[str, Sequence[str]],
+    point_list: str | None = None,
 ) -> str:
+    """With a `point_list`, the tags are left to that."""
     keys = {"url": settings.url, "security": settings.security}
     if settings.is_secure:
         keys["security_mode"] = settings.security_mode
@@ -69,7 +71,10 @@ def draft(
     if settings.password is not None:
         lines.append(f'password = "${{{password_variable}}}"  # from the environment')
     ports = {"server_port": _free_port(_SERVER_PORT), "page_port": _free_port(_PAGE_PORT)}
-    parts = [_HEAD.format(connection="\n".join(lines), **ports)]
+    listed = f"point_lists = [{toml_string(point_list)}]\n" if point_list else ""
+    parts = [_HEAD.format(connection="\n".join(lines), point_lists=listed, **ports)]
+    if point_list:
+        return "\n".join([*parts, _WRITE_BACK])
     parts += [_sensor(name, each) for name, each in tags.items() if each.may_be_a_sensor]
     parts += [_GROUPS] if groups else []
     for name, members in groups.items():

@@ -1,6 +1,5 @@
 """Words for what went wrong with a link or a node, said once."""
 
-import os
 import socket
 
 from asyncua import ua
@@ -8,6 +7,7 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from thermofuse_adapters.opcua.pki.certificates import printable
+from thermofuse_adapters.system_errors import system_words
 
 NO_NAMESPACE = "the server has no such namespace"
 NOT_A_NUMBER = "its value is not a single number; to read a part of it, add [0] or .FieldName"
@@ -99,8 +99,8 @@ def error_words(error: BaseException) -> str:
             return "the connection was closed"
         case socket.gaierror():
             return "the host name is unknown"
-        case OSError(errno=int(number), filename=None):
-            return os.strerror(number)
+        case OSError(errno=int(), filename=None):
+            return system_words(error)
         case UaError():
             return printable(str(error))  # it may quote the server
     return str(error) or type(error).__name__

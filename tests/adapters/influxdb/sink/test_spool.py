@@ -53,6 +53,7 @@ def test_a_full_spool_drops_its_oldest_points_counts_them_and_says_so_once(tmp_p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no limit on a file's size")
+@pytest.mark.posix
 def test_a_full_disk_drops_the_oldest_points_too(tmp_path):
     script = f"""
 import pathlib, resource
@@ -97,3 +98,8 @@ def test_a_spool_that_cannot_be_used_is_set_aside(tmp_path, caplog, harm):
         assert drain(spool) == [20]
     assert "set aside as spool.damaged" in caplog.text
     assert (tmp_path / "spool.damaged").exists()
+
+
+def test_the_file_is_synced_as_fully_as_a_power_cut_needs(tmp_path):
+    with filled(tmp_path / "spool", range(1)) as spool:
+        assert spool._file.execute("PRAGMA synchronous").fetchone() == (2,)

@@ -1,6 +1,5 @@
 import asyncio
 import re
-import signal
 import subprocess
 import tomllib
 
@@ -9,9 +8,9 @@ from asyncua import Client
 
 from tests.peers import free_port, until
 from tests.peers.plc import BAD, Plc, address
-from tests.running import COMMAND, thermofuse
+from tests.running import COMMAND, STOP, STOPPABLE, thermofuse
 from thermofuse import UsageError, load_config
-from thermofuse_adapters.opcua.browse import draft, names, survey
+from thermofuse_adapters.opcua.browse import draft, names, point_list, survey
 from thermofuse_adapters.opcua.browse.command import browse
 from thermofuse_adapters.opcua.browse.survey import Variable
 from thermofuse_adapters.opcua.client.addresses import Address
@@ -55,11 +54,11 @@ async def test_browse_init_and_run_give_fused_tags_with_no_edit(tmp_path):
             except OSError:
                 return None
 
-        with subprocess.Popen([*COMMAND, "run", config]) as host:
+        with subprocess.Popen([*COMMAND, "run", config], **STOPPABLE) as host:
             try:
                 assert await until(fused, 180) == pytest.approx(20)
             finally:
-                host.send_signal(signal.SIGTERM)
+                host.send_signal(STOP)
                 await asyncio.to_thread(host.wait)
         assert plc.sessions() == 0
 
@@ -163,6 +162,28 @@ def test_valves_and_set_points_are_no_sensors():
 def test_a_resistance_is_not_grouped_with_temperatures():
     found = variables("T1A", "T1B", unit="°C") + variables("T1C", unit="Ω")
     assert names.groups(names.tag_names(found)) == {"T1": ["T1A", "T1B"]}
+
+
+async def test_a_point_list_gives_the_same_tags_as_a_config(tmp_path):
+    (tmp_path / "lists").mkdir()
+    one, other, points = tmp_path / "one.toml", tmp_path / "other.toml", tmp_path / "lists/p.csv"
+    async with Plc(NODES) as plc:
+        await asyncio.to_thread(browse, plc.url, init=one)
+        await asyncio.to_thread(browse, plc.url, init=other, points=points)
+    assert load_config(other).tags == load_config(one).tags
+    assert 'point_lists = ["lists/p.csv"]' in other.read_text("utf-8")
+    assert points.read_text("utf-8").splitlines()[-1].startswith("# Level,")
+
+
+def test_any_name_stays_text_in_a_point_list(tmp_path):
+    odd = ["=1+1A", "=1+1B", "#7", "#N/A", "'x", "@a", 'a,"b"', "007", "${HOME}", "Name", "温度"]
+    tags = names.tag_names(variables(*odd, unit="°C"))
+    point_list.write_point_list(tmp_path / "p.csv", tags, names.groups(tags))
+    plant = {"connections": {"plc": {"type": "opcua", "url": "opc.tcp://127.0.0.1:4840"}}}
+    plant |= {"defaults": {"from": "plc"}, "point_lists": ["p.csv"]}
+    read = load_config(plant, folder=tmp_path).inputs_of("plc")
+    assert {tag.name: tag.address for tag in read} == {n: each.address for n, each in tags.items()}
+    assert not re.search(r"(?m)(^|,)\"?[=@]", (tmp_path / "p.csv").read_text("utf-8"))
 
 
 def test_any_name_gives_a_config_that_loads_and_holds_no_password(tmp_path, monkeypatch):

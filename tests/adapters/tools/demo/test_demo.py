@@ -44,6 +44,7 @@ def test_the_demo_ends_with_a_summary_and_leaves_no_file_though_its_ports_are_ta
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no signals to send")
+@pytest.mark.posix
 @pytest.mark.parametrize(("number", "plant"), [(signal.SIGINT, "hvac"), (signal.SIGTERM, "tanks")])
 def test_a_signal_ends_the_demo_cleanly(number, plant, own_folders):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

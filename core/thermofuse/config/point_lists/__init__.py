@@ -1,0 +1,1 @@
+"""Tags from a spreadsheet, with a row for each."""
