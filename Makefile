@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test test-quick lint bench accuracy
 
 demo: .venv/product
 	$(BIN)/thermofuse demo $(ARGS)
@@ -12,6 +12,9 @@ test: lint
 	$(BIN)/python -m tests.peers.promtool
 	$(BIN)/python -m tests.peers.node_opcua
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-quick: .venv/tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal @tests/quick.txt $(ARGS)
 
 lint: .venv/tools
 	$(BIN)/ruff check .
