@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from thermofuse.roles.estimator import Estimate, Estimator, Reading
     from thermofuse.roles.fusion import Fusion, Member
     from thermofuse.roles.notifier import Notifier
+    from thermofuse.roles.polled_source import PolledSource
     from thermofuse.rows import Block, Floats, Record
     from thermofuse.settings import Duration, Settings, TagName, setting
     from thermofuse.smoothing import smooth
@@ -48,6 +49,7 @@ __all__ = [
     "Host",
     "Member",
     "Notifier",
+    "PolledSource",
     "Port",
     "Quality",
     "Reading",
@@ -87,6 +89,7 @@ _HOMES = {
     "roles.estimator": "Estimate Estimator Reading",
     "roles.fusion": "Fusion Member",
     "roles.notifier": "Notifier",
+    "roles.polled_source": "PolledSource",
     "rows": "Block Floats Record",
     "settings": "Duration Settings TagName setting",
     "smoothing": "smooth",
