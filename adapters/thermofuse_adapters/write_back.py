@@ -18,7 +18,7 @@ from thermofuse_adapters.faults import Faults
 from thermofuse_adapters.write_lanes import Lanes
 
 VALUE, QUALITY, HEARTBEAT = "address", "quality_address", "heartbeat_address"
-_GLANCE = 0.25  # seconds between looks at the host's heartbeat
+_GLANCE = 0.1  # seconds between looks at the host's heartbeat, and at its lease
 _REFRESH_EVERY = 1.0
 _CALM = 5.0  # seconds without a failure before an address counts as mended, so logs do not flap
 
@@ -68,6 +68,15 @@ It is called again while a slow call is still waiting, for the targets that need
 """
 
 
+class NotPermitted(Exception):
+    """This host stands by. A `Write` that has waited for anything calls `check_permission`."""
+
+
+def check_permission(port: Port) -> None:
+    if not port.may_write():
+        raise NotPermitted
+
+
 @dataclass(eq=False, slots=True)
 class _Output:
     """One entry in a tag's `to`."""
@@ -87,13 +96,12 @@ class WriteBack:
 
     def __init__(self, port: Port, write: Write) -> None:
         self.faults = Faults(port.name, "write")
-        self.permitted: Callable[[], bool] = lambda: True  # asked before every write
         self._port, self._send = port, write
         self._by_tag: dict[str, list[_Output]] = {}
         self._newest: dict[str, tuple[float, int]] = {}  # value and quality, by tag
         self._retired: list[_Output] = []  # a reload left their quality without a value
         self._failed_at: dict[Outlet, float] = {}
-        self._lanes: Lanes[_Output] = Lanes(self._serve, _doubt)
+        self._lanes: Lanes[_Output] = Lanes(self._serve_if_permitted, _doubt)
         self._beat = 0
 
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Target]]) -> None:
@@ -147,9 +155,10 @@ class WriteBack:
         """Tell the controller that no more values will come. `run` has ended."""
         flags = (_false_flags(lane) for lane in self._lanes.groups())
         for end in await asyncio.gather(*map(self._write, flags), return_exceptions=True):
-            if isinstance(end, BaseException):
+            if not isinstance(end, BaseException):
+                self._note(set(), end)
+            elif not isinstance(end, NotPermitted):
                 raise end
-            self._note(set(), end or {})
 
     def _outputs(self) -> list[_Output]:
         return [each for outputs in self._by_tag.values() for each in outputs]
@@ -157,7 +166,7 @@ class WriteBack:
     async def _keep_time(self) -> None:
         refreshed_at, permitted = -math.inf, True
         while True:
-            if permitted != (permitted := self.permitted()):
+            if permitted != (permitted := self._port.may_write()):
                 self.write_all()
             # A PLC's program may reset its tags at any time, and a failed write is tried again.
             if time.monotonic() - refreshed_at >= _REFRESH_EVERY:
@@ -170,6 +179,16 @@ class WriteBack:
                 self._beat = beat
                 self._lanes.request(each for each in self._outputs() if HEARTBEAT in each.outlets)
             await asyncio.sleep(min(_GLANCE, _REFRESH_EVERY))
+
+    async def _serve_if_permitted(self, outputs: list[_Output]) -> dict[_Output, bool]:
+        """What the other host of a pair has written meanwhile is not known."""
+        try:
+            check_permission(self._port)
+            return await self._serve(outputs)
+        except NotPermitted:
+            for each in outputs:
+                _doubt(each)
+            return {}
 
     async def _serve(self, outputs: list[_Output]) -> dict[_Output, bool]:
         """Three calls, each vouching for the one before. Return whose writes all worked.
@@ -186,9 +205,9 @@ class WriteBack:
         async def write(key: str, numbers: Mapping[_Output, float]) -> set[_Output]:
             outlets = {each: each.outlets[key] for each in numbers if key in each.outlets}
             faults = await self._write({outlets[each]: numbers[each] for each in outlets})
-            written = set() if faults is None else {*outlets.values()} - faults.keys()
+            written = {*outlets.values()} - faults.keys()
             if outputs:  # or it was split, and its fault may be that of any one of them
-                self._note(written, faults or {})
+                self._note(written, faults)
             for each, outlet in outlets.items():
                 worked[each] = worked.get(each, True) and outlet in written
             return {each for each, outlet in outlets.items() if outlet in written}
@@ -231,9 +250,10 @@ class WriteBack:
         self._retired = [each for each in self._retired if each not in done]
         self._lanes.keep_only([*self._outputs(), *self._retired])
 
-    async def _write(self, numbers: Mapping[Outlet, float]) -> Mapping[Outlet, str] | None:
-        """Every write passes here. Return the faults, or None if nothing was sent."""
-        return await self._send(numbers) if numbers and self.permitted() else None
+    async def _write(self, numbers: Mapping[Outlet, float]) -> Mapping[Outlet, str]:
+        """Every write passes here. Return the faults."""
+        check_permission(self._port)
+        return await self._send(numbers) if numbers else {}
 
     def _note(self, written: set[Outlet], faults: Mapping[Outlet, str]) -> None:
         now = time.monotonic()

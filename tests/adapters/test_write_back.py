@@ -39,7 +39,9 @@ class Controller:
         self.dead, self.revived = set(), asyncio.Event()
         self.under_way = self.most_under_way = 0
         health = lambda: SimpleNamespace(heartbeat=int(20 * time.monotonic()))  # noqa: E731
-        port = SimpleNamespace(name="plc", health=health, gauge=lambda *_: None)
+        self.port = port = SimpleNamespace(
+            name="plc", health=health, gauge=lambda *_: None, may_write=lambda: True
+        )
         self.policy = WriteBack(port, self.write)
         self.policy.bind([], [(SimpleNamespace(name=n), Target(n)) for n in range(count)])
 
@@ -144,14 +146,14 @@ async def test_a_refused_value_on_a_slow_controller_starves_no_heartbeat(patienc
 
 async def test_nothing_is_written_without_permission_and_then_only_the_newest():
     controller, asked = Controller(1), []
-    controller.policy.permitted = lambda: asked.append(None)
+    controller.port.may_write = lambda: asked.append(None)
     controller.publish(20.0)
     async with controller.running():
         await until(lambda: len(asked) > 10)
         await controller.policy.withdraw()
         assert not controller.writes
         controller.publish(21.0)
-        controller.policy.permitted = lambda: True
+        controller.port.may_write = lambda: True
         await controller.holds(QUALITY, True, [0])
         assert controller.memory[VALUE, 0] == 21
 

@@ -26,7 +26,7 @@ class Dashboard(Adapter):
 
     name = "dashboard"
     writes = True
-    sees_all = True
+    sees_all = on_standby = True
     threaded = False
 
     class Settings(thermofuse.Settings):

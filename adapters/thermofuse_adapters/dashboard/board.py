@@ -50,7 +50,7 @@ class Board:
         """The host's condition, as `/healthz` gives it."""
         health = self.port.health()
         self._follow(health.heartbeat)
-        status = "ok" if all(health.links.values()) else "degraded"
+        status = "ok" if all(health.links.values()) and not health.pair_fault else "degraded"
         if time.monotonic() - self._beat_at > STALLED_AFTER:
             status = "stalled"
         good, uncertain, bad = np.bincount(self.recorder.latest["quality"], minlength=3).tolist()
@@ -67,7 +67,9 @@ class Board:
             for name in dict.fromkeys((*health.links, *health.gauges))
             if name in health.links or health.gauges[name]
         }
+        pair = {"role": health.role, "active": health.active, "fault": health.pair_fault}
         return {
+            **({"standby": pair} if health.role else {}),
             "status": status,
             "heartbeat": health.heartbeat,
             "tags": {"good": good, "uncertain": uncertain, "bad": bad},

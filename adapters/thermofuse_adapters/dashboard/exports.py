@@ -87,6 +87,10 @@ class Snapshot:
         for event in dict.fromkeys((*_ALARMS, *counts)):
             alarms.add_metric([event], counts[event])
         yield from (tags, alarms)
+        if pair := self._health.get("standby"):
+            active = _gauge("active", "1 while this host of a standby pair writes back.", "role")
+            active.add_metric([pair["role"]], pair["active"])
+            yield active
 
     def _connection_metrics(self) -> Iterator[Metric]:
         links = _gauge("link_up", "1 while a connection's link is up.", "connection")

@@ -7,11 +7,11 @@ class Journal(Adapter):
     """Writes `journal.csv` in the state folder."""
 
     name = "journal"
-    writes = True
+    writes = on_standby = True
 
     def publish(self, estimates):
         with (self.port.state_dir / "journal.csv").open("a") as file:
-            file.writelines(f"{e.tag},{e.time},{e.quality},{e.value}\n" for e in estimates)
+            file.writelines(f"{e.tag},{e.time},{e.quality}\n" for e in estimates)
 
 
 @hookimpl

@@ -35,6 +35,8 @@ class Audience:
             return True
         if entry.event.why == REMOVED and not self._patterns:
             return bool(self._tags)
+        if entry.kind in (Kind.TAKEOVER, Kind.PAIR):
+            return bool(self._tags)
         if entry.kind in (Kind.LINK, Kind.FLOOD):
             return tag in self._links
         if sensor is not None:

@@ -75,6 +75,8 @@ class Conditions:
         """Whether the config still has what an alarm is about."""
         if key.kind in (Kind.LINK, Kind.FLOOD):
             return key.tag in self.config.connections
+        if key.kind == Kind.PAIR:
+            return self.config.standby is not None and self.config.standby.connection == key.tag
         tag = self.config.tags.get(key.tag)
         if tag is None or key.kind != Kind.QUALITY:
             return tag is not None and (key.sensor is None or key.sensor in tag.members)

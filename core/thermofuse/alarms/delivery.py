@@ -16,6 +16,7 @@ from thermofuse.alarms.system import AlarmSystem
 from thermofuse.roles.adapter import Adapter
 from thermofuse.roles.notifier import Notifier
 from thermofuse.rows import SECOND
+from thermofuse.standby.duty import Duty
 
 BATCH = 100  # events in one message
 MIN_PAUSE = 0.5  # seconds before another try; it grows to a quarter of the outage
@@ -32,8 +33,10 @@ class Delivery:
         alarms: AlarmSystem,
         send: Callable[[Sequence[AlarmEvent]], Awaitable[bool]],
         adapter: Adapter,
+        duty: Duty | None = None,
     ) -> None:
         self._name, self._alarms, self._send = name, alarms, send
+        self._duty = None if adapter.on_standby else duty
         self._delay, self._max_pause = 0.0, Notifier.max_pause
         if isinstance(adapter, Notifier):
             self._delay, self._max_pause = adapter.settings.delay, adapter.max_pause
@@ -73,7 +76,10 @@ class Delivery:
     ) -> tuple[list[AlarmEvent], Cursor, float | None]:
         events, last, withheld, wait = [], cursor.last, set(cursor.withheld), None
         for entry in entries:
-            if self._concerns(entry):
+            if (concerns := self._concerns(entry)) is None:
+                wait = MIN_PAUSE
+                break
+            if concerns:
                 if self._delay and entry.alarm == entry.event.id and not entry.ends:
                     if entry.lasted is None and (wait := self._time_left(entry)):
                         break
@@ -86,9 +92,18 @@ class Delivery:
             last = entry.event.id
         return events, Cursor(last, frozenset(withheld)), wait
 
-    def _concerns(self, entry: Entry) -> bool:
+    def _concerns(self, entry: Entry) -> bool | None:
+        """None while a standby host cannot know whether the other one has told of it."""
         is_own_outage = entry.kind == Kind.LINK and entry.event.tag == self._name
-        return not is_own_outage and self.audience.hears(entry)
+        if is_own_outage or not self.audience.hears(entry):
+            return False
+        if self._duty is None or entry.kind in (Kind.TAKEOVER, Kind.PAIR):
+            return True
+        # Only the host that told of an outage of its own can tell of its end.
+        is_local = entry.kind in (Kind.LINK, Kind.FLOOD) and entry.ends
+        if is_local and self._duty.was_mine(entry.alarm * 1000, self._delay):
+            return True
+        return self._duty.was_mine(entry.event.time, 0.0 if entry.ends else self._delay)
 
     def _time_left(self, entry: Entry) -> float | None:
         """Of an open alarm's delay, which goes on while it waits for its off-delay."""

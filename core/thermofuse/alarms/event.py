@@ -46,6 +46,8 @@ class Kind(StrEnum):
     LINK = "link"
     SERVICE = "service"
     FLOOD = "flood"
+    TAKEOVER = "takeover"
+    PAIR = "pair"
 
 
 ENDINGS = {
@@ -55,6 +57,8 @@ ENDINGS = {
     Kind.LINK: "link-up",
     Kind.SERVICE: "in-service",
     Kind.FLOOD: "good",
+    Kind.TAKEOVER: "takeover",  # over as soon as it has happened
+    Kind.PAIR: "good",
 }
 REMOVED = "removed"  # why an alarm ends whose tag or connection has left the config
 FLAPPING = "flapping"

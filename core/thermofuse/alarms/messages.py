@@ -67,6 +67,12 @@ def link(detail: str, sensors: int) -> str:
     return "; ".join(filter(None, (detail, read)))
 
 
+def takeover(why: str, role: str, open_alarms: int) -> str:
+    cause = "was stopped" if why == "handed-over" else "no longer renews the lease"
+    alarms = f"; open alarms here: {open_alarms:,}" if open_alarms else ""
+    return f"the {role} is now active, since the other host {cause}{alarms}"
+
+
 def flood(keys: Collection[Key]) -> str:
     sensors_first = sorted(keys, key=lambda key: key.kind != Kind.MEMBER)
     names = list(dict.fromkeys(key.subject for key in sensors_first))

@@ -73,7 +73,11 @@ class AlarmSystem:
             self._opened.add(entries)
         finally:  # only now, so that no kill takes from the journal what the log has said
             for entry in entries:
-                log.log(logging.INFO if entry.ends else logging.WARNING, "%s", entry.event.message)
+                log.log(
+                    logging.INFO if entry.ends and entry.kind != Kind.TAKEOVER else logging.WARNING,
+                    "%s",
+                    entry.event.message,
+                )
 
     async def _ask(self, work: Callable[[], _T]) -> _T:
         return await asyncio.wrap_future(self._thread.submit(work))

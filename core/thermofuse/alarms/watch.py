@@ -46,7 +46,7 @@ class Watch:
         self._end_removed(now)
         self._probation = Probation(graph, self.open.values(), now)
         for key, entry in self.open.items():
-            if key.kind != Kind.SERVICE:
+            if key.kind not in (Kind.SERVICE, Kind.PAIR):
                 condition = Condition(entry.event.event, entry.event.why)
                 self._annunciator.reopen(key, condition, entry.alarm / 1e6, now)
 
@@ -76,6 +76,18 @@ class Watch:
             self._end(key, "", now, now, by)
         else:
             self._record(key, Condition("out-of-service", "out-of-service"), now, by)
+
+    def note_takeover(self, connection: str, why: str, role: str, now: float) -> None:
+        words = messages.takeover(why, role, len(self.open))
+        self._record(Key(Kind.TAKEOVER, connection), Condition("takeover", why), now, words)
+
+    def note_pair_fault(self, connection: str, why: str, words: str, now: float) -> None:
+        """Say, as often as you like, what is wrong with a standby pair: nothing, without `why`."""
+        key = Key(Kind.PAIR, connection)
+        if why and (key not in self.open or self.open[key].event.why != why):
+            self._record(key, Condition("bad" if why == "lease" else "uncertain", why), now, words)
+        elif not why and key in self.open:
+            self._end(key, "", now, now)
 
     def is_ending(self, key: Key) -> bool:
         """Whether an open alarm only waits for its off-delay."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from thermofuse.config.model import Tag, given_to_method
+from thermofuse.config.model import Standby, Tag, given_to_method
 from thermofuse.config.problems import Problems
 from thermofuse.config.tags import FAULTY, UNSTATED
 from thermofuse.plugin_faults import raise_if_ctrl_c
@@ -104,6 +104,7 @@ def check_writes(
     tags: Mapping[str, Tag],
     adapters: Mapping[str, type[Adapter] | None],
     urls: Mapping[str, object],
+    standby: Standby | None,
     problems: Problems,
 ) -> None:
     """Connections with the same URL count as one, since they reach the same places."""
@@ -120,3 +121,5 @@ def check_writes(
                     message = f'is also {other} on "{connection}": give it a place of its own'
                     problems.add(("tags", tag.name, "to", key), message)
                 taken.setdefault((urls[connection], address), f'written by "{tag.name}"')
+    if standby is not None and (other := taken.get((urls[standby.connection], standby.address))):
+        problems.add(("standby", "lease_address"), f"is also {other}: give it a place of its own")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from pydantic import field_validator
 
@@ -28,8 +28,30 @@ class TopKeys(Settings):
     save_every: Duration = setting(10.0, "How often filter state is saved.", unit="s", gt=0)
     state_max_age: Duration = setting(3600.0, "Older saved state is set aside.", unit="s")
     connections: dict[str, Any] = setting({}, "Each a table with a `type`.")
+    standby: dict[str, Any] | None = setting(None, "Makes this host one of a standby pair.")
     defaults: dict[str, Any] = setting({}, "Tag keys for all tags; a tag's own value wins.")
     tags: dict[str, Any] = setting({}, "Each a table of tag keys.")
+
+
+class StandbyKeys(Settings):
+    """`[standby]`."""
+
+    role: Literal["primary", "backup"] = setting(..., "Each host of the pair has one of them.")
+    connection: str = setting(..., "The PLC that holds the lease.")
+    lease_address: Any = setting(..., "A writable 32-bit integer that nothing else uses.")
+    takeover_after: Duration = setting(3.0, "How long the lease may be at rest.", unit="s")
+
+    @field_validator("role", mode="before")
+    @classmethod
+    def _in_any_case(cls, role: object) -> object:
+        return role.strip().lower() if isinstance(role, str) else role
+
+    @field_validator("takeover_after")
+    @classmethod
+    def _within_reason(cls, seconds: float) -> float:
+        if not 0.5 <= seconds <= 600:
+            raise ValueError("should be between 500 ms and 10 min")
+        return seconds
 
 
 class TagKeys(Settings):

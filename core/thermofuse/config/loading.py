@@ -11,6 +11,7 @@ from thermofuse.config import cross_checks
 from thermofuse.config.keys import TopKeys
 from thermofuse.config.model import Choice, Config
 from thermofuse.config.problems import Problems
+from thermofuse.config.standby import read_standby
 from thermofuse.config.tags import TagReader
 from thermofuse.config.text import expand, read_document
 from thermofuse.errors import UsageError
@@ -52,6 +53,8 @@ def read_config(
     table = dict(document)
     if offline and isinstance(table.get("connections"), dict):
         table["connections"] = dict.fromkeys(table["connections"])
+    if offline:
+        table.pop("standby", None)
     top = problems.salvage(TopKeys, expand(table, (), problems), ())
     try:
         registry = Registry(folder / path for path in top.plugin_dirs)
@@ -74,11 +77,21 @@ def read_config(
     reader = TagReader(problems, registry, top.defaults, adapters, top.tags, offline)
     tags = {name: reader.read(name, entry) for name, entry in top.tags.items()}
     cross_checks.check_names(tags, problems)
-    cross_checks.check_writes(tags, adapters, urls, problems)
+    standby = None
+    if top.standby is not None:
+        standby = read_standby(top.standby, adapters, problems)
+    cross_checks.check_writes(tags, adapters, urls, standby, problems)
     tags = cross_checks.in_order(tags, problems)
     cross_checks.check_plugins(tags, problems)
     config = Config(
-        tags, connections, top.state_dir, top.save_every, top.state_max_age, folder, document
+        tags,
+        connections,
+        top.state_dir,
+        top.save_every,
+        top.state_max_age,
+        folder,
+        document,
+        standby=standby,
     )
     for adapter in dict.fromkeys(choice.plugin for choice in connections.values()):
         for name, fault in adapter.config_faults(config):

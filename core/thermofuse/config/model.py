@@ -72,6 +72,16 @@ class Tag:
 
 
 @dataclass(frozen=True)
+class Standby:
+    """This host's part in a standby pair."""
+
+    role: str
+    connection: str
+    address: Hashable  # of the lease, as its adapter parsed it
+    takeover_after: float
+
+
+@dataclass(frozen=True)
 class Config:
     """Connections and tags. A tag stands after every tag that it needs."""
 
@@ -83,6 +93,7 @@ class Config:
     folder: Path  # what paths are relative to
     document: Mapping[str, Any] = field(repr=False)  # rows included, no variable filled in
     shard: tuple[int, int] | None = None
+    standby: Standby | None = None
 
     @property
     def host_dir(self) -> Path:

@@ -7,8 +7,9 @@ import inspect
 import logging
 import threading
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -34,6 +35,9 @@ CANCEL_WAIT, DRAIN_WAIT, CLOSE_WAIT = 0.5, 0.7, 3.1
 MAX_BACK_OFF = 30.0
 MAX_CAUSES = 8  # that are logged in one outage
 NOTIFY_WAIT = 120.0  # seconds, after which a receiver that has not answered is tried again
+LEASE_WAIT = 60.0  # seconds, should an adapter have no time-out of its own
+
+_T = TypeVar("_T")
 
 
 def receivers_of(config: Config) -> list[str]:
@@ -58,6 +62,7 @@ class Connection:
         self.detail = ""
         self.gauges: dict[str, float] = {}
         self.present_only: bool = self.choice.plugin.present_only
+        self.on_standby: bool = self.choice.plugin.on_standby
         self._engine = engine
         self._loop = asyncio.get_running_loop()
         self._loop_thread = threading.get_ident()
@@ -70,14 +75,15 @@ class Connection:
         self.adapter: Adapter = self.choice.plugin(self.choice.settings, self)
         self._delivery: Delivery | None = None
         if name in receivers_of(config):
-            self._delivery = Delivery(name, engine.alarms, self.send, self.adapter)
+            duty = engine.pair.duty if engine.pair else None
+            self._delivery = Delivery(name, engine.alarms, self.send, self.adapter, duty)
         self.bind(config)
 
     # The host's side
 
     def bind(self, config: Config) -> None:
         outputs = list(config.outputs_of(self.name))
-        names = {tag.name for tag, _ in outputs}
+        self._tags, names = list(config.tags), {tag.name for tag, _ in outputs}
         self._wanted = np.array([name in names for name in config.tags], bool)
         self._wants_any, self._wants_all = bool(names), len(names) == len(config.tags)
         if self._delivery is not None:
@@ -92,6 +98,16 @@ class Connection:
             asyncio.create_task(self._keep_running(job), name=f"connection {self.name}")
             for job in jobs
         ]
+
+    def publish_late(self, estimates: Estimates) -> None:
+        """Estimates that may be from before a reload, and so of other tags."""
+        if list(estimates.tags) != self._tags:
+            places = {name: place for place, name in enumerate(self._tags)}
+            moved = np.array([places.get(name, -1) for name in estimates.tags])
+            rows = estimates.rows[moved[estimates.rows["tag"]] >= 0]
+            rows["tag"] = moved[rows["tag"]]
+            estimates = Estimates(self._tags, rows, estimates.exclusions)
+        self.publish(estimates)
 
     def publish(self, estimates: Estimates) -> None:
         if self._stopped or not self._wants_any:
@@ -128,6 +144,24 @@ class Connection:
             self._complain("could not take events", error)
             return f"the adapter failed: {type(error).__name__}"
         return ""
+
+    async def read_lease(self, address: Hashable) -> int:
+        return await self._ask_lease(lambda: self.adapter.read_lease(address))
+
+    async def write_lease(self, address: Hashable, value: int) -> None:
+        await self._ask_lease(lambda: self.adapter.write_lease(address, value))
+
+    async def _ask_lease(self, request: Callable[[], Awaitable[_T]]) -> _T:
+        try:
+            async with asyncio.timeout(LEASE_WAIT):
+                return await _contained(request)
+        except ConnectionError:
+            raise
+        except TimeoutError:
+            raise ConnectionError("no answer in time") from None
+        except Exception as error:
+            self._complain("could not reach the lease", error)
+            raise ConnectionError(f"the adapter failed: {type(error).__name__}") from error
 
     def confirm_again(self) -> None:
         """After a reload, so that a new fusion hears from steady members before it is due to."""
@@ -211,6 +245,8 @@ class Connection:
 
     def lose_tags(self) -> None:
         """Their values were last known to hold when the source last answered, and not now."""
+        if self._engine.pair is not None:
+            self._engine.pair.on_link_lost(self.name)
         if self._heard_at != NEVER:
             self._engine.submit(LinkLost(self._heard_at + SECOND // 1000, self.name))
 
@@ -219,6 +255,9 @@ class Connection:
 
     def health(self) -> Health:
         return self._engine.health()
+
+    def may_write(self) -> bool:
+        return self._engine.may_write()
 
     def members(self, tag: str) -> Mapping[str, Member]:
         return self._engine.graph.members(tag)
@@ -239,10 +278,10 @@ class Connection:
         return [entry.event for entry in entries]
 
 
-async def _contained(call: Callable[[], Awaitable[None]]) -> None:
+async def _contained(call: Callable[[], Awaitable[_T]]) -> _T:
     """Turn an adapter's `SystemExit` or the like, which would end the event loop, into an error."""
     try:
-        await call()
+        return await call()
     except (Exception, GeneratorExit):
         raise
     except BaseException as error:

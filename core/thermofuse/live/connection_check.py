@@ -5,6 +5,7 @@
 
 import asyncio
 import time
+from collections.abc import Hashable
 
 from thermofuse.alarms.event import AlarmEvent
 from thermofuse.config.model import Config
@@ -14,6 +15,7 @@ from thermofuse.live.engine import Engine
 from thermofuse.roles.notifier import Notifier
 
 PATIENCE = 120.0
+LEASE_PATIENCE = 10.0
 
 
 def probe(config: Config) -> list[str]:
@@ -57,8 +59,31 @@ async def _probe_all(config: Config) -> list[str]:
 async def _probe(name: str, config: Config, engine: Engine) -> list[str]:
     try:
         async with asyncio.timeout(PATIENCE):
-            return list(await Connection(name, config, engine).adapter.probe())
+            faults = list(await Connection(name, config, engine).adapter.probe())
+            if not faults and config.standby is not None and config.standby.connection == name:
+                return await _probe_lease(Connection(name, config, engine), config.standby.address)
+            return faults
     except TimeoutError:
         return ["no answer in time"]
     except (UsageError, OSError) as error:
         return [str(error)]
+
+
+async def _probe_lease(connection: Connection, address: Hashable) -> list[str]:
+    """Its adapter has to run for that, and writes nothing back, since this host is not active."""
+    await connection.open()
+    running, ends = asyncio.create_task(connection.adapter.run()), time.monotonic() + LEASE_PATIENCE
+    try:
+        while True:
+            is_last_try = connection.up is not None or time.monotonic() > ends
+            try:
+                await connection.read_lease(address)
+                return []
+            except ConnectionError as error:
+                if is_last_try:
+                    return [f"the lease cannot be used: {error}"]
+            await asyncio.sleep(0.1)
+    finally:
+        running.cancel()
+        await asyncio.gather(running, return_exceptions=True)
+        await connection.close()

@@ -18,21 +18,25 @@ from thermofuse.live.inbox import Inbox
 from thermofuse.live.service_list import ServiceList
 from thermofuse.roles.adapter import Health
 from thermofuse.rows import SECOND
+from thermofuse.standby.pair import LeaseLink, Pair
 
 Observer: TypeAlias = Callable[[Event, Estimates], None]
 
 TICK = 0.25
 
 
-class Link(Protocol):
+class Link(LeaseLink, Protocol):
     """What the engine needs of a running connection."""
 
     up: bool | None
     detail: str
     present_only: bool
+    on_standby: bool
     gauges: dict[str, float]
 
     def publish(self, estimates: Estimates) -> None: ...
+
+    def publish_late(self, estimates: Estimates) -> None: ...
 
 
 class Engine:
@@ -46,6 +50,7 @@ class Engine:
         self.service = ServiceList(config.host_dir)
         self.alarms = AlarmSystem()
         self._links = links  # the host's own, which it keeps up to date
+        self.pair = Pair(config.standby, links, self._store_late) if config.standby else None
         self._inbox = Inbox(config, self.clock)
         self._sensors = _count_sensors(config)
         self._observer = observer
@@ -78,6 +83,8 @@ class Engine:
         # A tick follows at once, so that no controller is left with an old reading called good.
         now = self.clock.now()
         self._feed(Tick(now))
+        if self.pair is not None:
+            self.pair.review(self.alarms.watch, now / SECOND)
         self.alarms.review(self._links, now / SECOND, self.clock.offset)
         if now >= self._next_beat:
             self._heartbeat += 1
@@ -104,6 +111,9 @@ class Engine:
             self.submit(Service(self.clock.now(), tag, in_service))
             self.alarms.watch.note_service(tag, in_service, user, self.seconds())
 
+    def may_write(self) -> bool:
+        return self.pair is None or self.pair.may_write()
+
     def seconds(self) -> float:
         return self.clock.now() / SECOND
 
@@ -118,6 +128,9 @@ class Engine:
             dropped_readings=self._inbox.dropped,
             late_readings=self.graph.late_readings,
             sensors=self._sensors,
+            role=self.pair.settings.role if self.pair else "",
+            active=self.may_write(),
+            pair_fault=self.pair.fault if self.pair else "",
         )
 
     def _feed(self, event: Event) -> None:
@@ -130,8 +143,16 @@ class Engine:
         present = without_backlog(self.graph, estimates, self.clock.now())
         whole = self._on_wall_clock(estimates)
         present = whole if present is estimates else self._on_wall_clock(present)
+        stores, writes = self.pair is None or self.pair.admits(whole), self.may_write()
         for link in self._links.values():
-            link.publish(present if link.present_only else whole)
+            if link.on_standby or (writes if link.present_only else stores):
+                link.publish(present if link.present_only else whole)
+
+    def _store_late(self, estimates: Estimates) -> None:
+        """What was kept while this host stood by."""
+        for link in self._links.values():
+            if not link.on_standby and not link.present_only:
+                link.publish_late(estimates)
 
     def _on_wall_clock(self, estimates: Estimates) -> Estimates:
         if self.clock.offset:

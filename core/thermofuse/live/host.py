@@ -53,7 +53,8 @@ class Host:
             self._lock.close()
             raise
         engine.apply_service_list()
-        self._tasks = [asyncio.create_task(work) for work in (engine.run(), self._keep_saving())]
+        works = engine.run(), self._keep_saving(), *([engine.pair.run()] if engine.pair else [])
+        self._tasks = [asyncio.create_task(work) for work in works]
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -63,6 +64,8 @@ class Host:
         failure = next((end for end in ends if isinstance(end, Exception)), None)
         connections = list(self._connections.values())
         try:
+            if self._engine.pair is not None:
+                await self._engine.pair.hand_over()
             await asyncio.gather(*(each.halt() for each in connections))
             if failure is None:
                 self._engine.work()
@@ -84,6 +87,8 @@ class Host:
             old, running = self.config, self._connections
             if config.host_dir != old.host_dir:
                 raise UsageError("state_dir: a change takes a restart")
+            if config.standby != old.standby:
+                raise UsageError("standby: a change takes a restart")
             await warm_up_while_serving(config)
             ending = [n for n, each in running.items() if config.connections.get(n) != each.choice]
             await self._stop(ending)  # first, since its successor may want the same port

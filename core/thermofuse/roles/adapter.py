@@ -31,6 +31,7 @@ class Health:
     sensors: Mapping[str, int] = field(default_factory=dict)  # how many are read, by connection
     role: str = ""  # "primary" or "backup" in a standby pair
     active: bool = True  # False while the other host of a pair writes back
+    pair_fault: str = ""  # what is wrong with the pair, if anything
 
 
 class Port(Protocol):
@@ -73,6 +74,9 @@ class Port(Protocol):
     def health(self) -> Health:
         """The host's condition now."""
 
+    def may_write(self) -> bool:
+        """False while this host stands by. Ask just before each write to a controller."""
+
     def members(self, tag: str) -> Mapping[str, Member]:
         """A fused tag's members at its latest estimate, with their weights and offsets."""
 
@@ -108,6 +112,7 @@ class Adapter:
     sees_all: ClassVar[bool] = False  # it gets every tag, named in `to` or not
     present_only: ClassVar[bool] = False  # it serves a controller, so it gets no backlog
     threaded: ClassVar[bool] = True  # `publish` may block, so it runs on a thread of its own
+    on_standby: ClassVar[bool] = False  # it gets estimates and events on a standby host too
 
     def __init__(self, settings: NoSettings, port: Port) -> None:
         self.settings: Any = settings
@@ -122,6 +127,11 @@ class Adapter:
         if not isinstance(address, str) or not address:
             raise ValueError("should be text")
         return address
+
+    @classmethod
+    def parse_lease_address(cls, address: object) -> Hashable:
+        """Like `parse_address`, for the lease of a standby pair."""
+        return cls.parse_address(address)
 
     @classmethod
     def written_addresses(cls, target: Any) -> Mapping[str, Hashable]:
@@ -158,6 +168,17 @@ class Adapter:
 
         They come in order. If this raises, or the host is killed, they come again.
         """
+
+    async def read_lease(self, address: Hashable) -> int:
+        """Read a 32-bit integer from the device itself, beside `run`. Write it only if needed.
+
+        Raise `ConnectionError`, whose text is shown to users, and do not try again.
+        """
+        raise NotImplementedError
+
+    async def write_lease(self, address: Hashable, value: int) -> None:
+        """Write it, and return once the device has it. `value` is below 2**31."""
+        raise NotImplementedError
 
     async def close(self) -> None:
         """Flush and let go, within three seconds. `run` and `publish` have ended."""

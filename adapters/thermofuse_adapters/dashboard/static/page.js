@@ -175,16 +175,18 @@ async function showTag(tag, now) {
   await plot.show((range) => withAlarmMarks(trendFigure(tag.trend, clock, range), tag.alarms, clock, range), [start, now]);
 }
 
-function showHealth({ tags, connections, status, open_alarms }) {
+function showHealth({ tags, connections, status, open_alarms, standby }) {
   const down = Object.keys(connections).filter((name) => connections[name].up === false);
   fill(
     "counts",
+    standby && element("strong", `${standby.role} · ${standby.active ? "active" : "standby"}`),
     element("span", `${count(tags.good)} good`),
     tags.uncertain > 0 && badge("warning", `${count(tags.uncertain)} uncertain`),
     tags.bad > 0 && badge("alarm", `${count(tags.bad)} bad`),
     open_alarms > 0 && badge("warning", `${count(open_alarms)} open alarm${open_alarms > 1 ? "s" : ""}`),
     down.length > 0 && badge("alarm", `link down: ${down.join(", ")}`),
     down.length === 1 && element("span.cause", connections[down[0]].detail),
+    Boolean(standby?.fault) && [badge("alarm", "standby pair"), element("span.cause", standby.fault)],
   );
   warn(status === "stalled" && "The engine's heartbeat has stopped.");
 }

@@ -7,7 +7,7 @@ import logging
 import time
 from collections.abc import Coroutine, Hashable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from asyncua.ua.uaerrors import UaStatusCodeError
 
@@ -15,6 +15,7 @@ from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.error_messages import UserRefused, error_words
 from thermofuse_adapters.opcua.client.inputs import Inputs, fault_of
+from thermofuse_adapters.opcua.client.lease_node import LeaseNode
 from thermofuse_adapters.opcua.client.output_nodes import OutputNodes
 from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.polling import Polling
@@ -42,7 +43,7 @@ class OpcUaClient(Adapter):
     Settings = ClientSettings
     Target = WriteTarget
     reads = writes = True
-    present_only = True
+    present_only = on_standby = True
     threaded = False
 
     def __init__(self, settings: ClientSettings, port: Port) -> None:
@@ -51,14 +52,21 @@ class OpcUaClient(Adapter):
         self._inputs = Inputs(port, settings.interval)
         reader = Polling if settings.poll else Subscription
         self._reader = reader(self._session, settings, self._inputs)
-        self._output_nodes = OutputNodes(self._session, lambda: self._write_back.outlets())
+        self._output_nodes = OutputNodes(self._session, port, lambda: self._write_back.outlets())
         self._write_back: WriteBack = WriteBack(port, self._output_nodes.write)
         self._units = UnitCheck(self._session)
+        self._lease = LeaseNode(self._session, settings.timeout)
         self._connected = False
 
     @classmethod
     def parse_address(cls, address: object) -> Hashable:
         return Address.parse(address)
+
+    @classmethod
+    def parse_lease_address(cls, address: object) -> Hashable:
+        if (parsed := Address.parse(address)).part:
+            raise ValueError("an element or a field can only be written by a node id of its own")
+        return parsed
 
     @classmethod
     def written_addresses(cls, target: WriteTarget) -> Mapping[str, Hashable]:
@@ -97,6 +105,16 @@ class OpcUaClient(Adapter):
                     wait = _FIRST_WAIT
             await asyncio.sleep(wait)
             wait = min(2 * wait, _LONGEST_WAIT)
+
+    async def read_lease(self, address: Hashable) -> int:
+        if not self._connected:
+            raise ConnectionError
+        return await self._lease.read(cast(Address, address))
+
+    async def write_lease(self, address: Hashable, value: int) -> None:
+        if not self._connected:
+            raise ConnectionError
+        await self._lease.write(cast(Address, address), value)
 
     async def close(self) -> None:
         try:

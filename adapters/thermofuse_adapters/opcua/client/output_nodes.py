@@ -12,12 +12,12 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse import Tag
+from thermofuse import Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, status_words
 from thermofuse_adapters.opcua.client.samples import NUMBERS
 from thermofuse_adapters.opcua.client.session import Session
-from thermofuse_adapters.write_back import VALUE, Outlet
+from thermofuse_adapters.write_back import VALUE, Outlet, check_permission
 
 RETRY_EVERY = 2.0
 _TYPES = ua.VariantType
@@ -35,8 +35,10 @@ _NO_ANSWER = "the server does not answer for it"
 
 
 class OutputNodes:
-    def __init__(self, session: Session, outlets: Callable[[], Sequence[Outlet]]) -> None:
-        self._session, self._outlets = session, outlets
+    def __init__(
+        self, session: Session, port: Port, outlets: Callable[[], Sequence[Outlet]]
+    ) -> None:
+        self._session, self._port, self._outlets = session, port, outlets
         self._read: list[Address] = []
         self._known: dict[Outlet, tuple[ua.NodeId, ua.VariantType]] = {}
         self._unusable: dict[Outlet, tuple[str, float]] = {}  # why, and when to look again
@@ -121,6 +123,7 @@ class OutputNodes:
         return faults
 
     async def _send(self, batch: list[ua.WriteValue]) -> list[int]:
+        check_permission(self._port)
         request = ua.WriteRequest()
         request.Parameters.NodesToWrite = batch
         try:

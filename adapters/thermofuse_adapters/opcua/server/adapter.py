@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import errno
+import math
+import time
 from collections.abc import Sequence
 from itertools import count
 from typing import Any
@@ -21,6 +23,7 @@ from thermofuse_adapters.opcua.server.settings import ServerSettings
 from thermofuse_adapters.opcua.server.subscriptions.events import SERVER
 from thermofuse_adapters.opcua.server.transport.channel import Channel
 
+_CATCH_UP = 0.1  # seconds
 _FORGET_AFTER = 3600  # turns of `run`, after which a warning may be logged again
 
 
@@ -30,13 +33,14 @@ class OpcUaServer(Adapter):
     name = "opcua-server"
     Settings = ServerSettings
     writes = True
-    present_only = True
+    present_only = on_standby = True
     threaded = False
 
     def __init__(self, settings: ServerSettings, port: Port) -> None:
         super().__init__(settings, port)
         self._tags = TagNodes(port)
         self._channels: dict[Channel, None] = {}
+        self._awake_at, self._serves_from = math.inf, 0.0
         self._listener: Listener | None = None
 
     def bind(self, inputs: Sequence[Tag], outputs: Sequence[tuple[Tag, Any]]) -> None:
@@ -50,7 +54,7 @@ class OpcUaServer(Adapter):
         self._services = Services(self._access, self._space)
         self._listener = Listener(
             self.port.name,
-            lambda: Channel(self._access, self._services.serve, self._channels),
+            lambda: Channel(self._access, self._services.serve, self._delay, self._channels),
             *host_and_port(self.settings.url),
         )
         try:
@@ -64,11 +68,20 @@ class OpcUaServer(Adapter):
             why = "the port is in use: stop the program that has it, or give `url` another"
         return f"connections.{self.port.name}: cannot listen at {self.settings.url}: {why}"
 
+    def _delay(self) -> float:
+        """After a pause of the process, the engine must first find that its values are old."""
+        now = time.monotonic()
+        if now - self._awake_at > 2 * REFRESH_EVERY:
+            self._serves_from = now + _CATCH_UP
+        self._awake_at = now
+        return self._serves_from - now
+
     async def run(self) -> None:
         self.port.link(True, f"serving at {self.settings.url}")
         assert self._listener is not None
         for turn in count(1):
             await asyncio.sleep(REFRESH_EVERY)
+            self._delay()
             await self._listener.check()
             self._space.refresh()
             self._services.check_timeouts()

@@ -89,6 +89,9 @@ class HealthNodes:
             name: (getattr(health, name) % 2**32, VariantType.UInt32, description)
             for name, description in _COUNTS.items()
         }
+        if health.role:
+            figures["role"] = health.role, VariantType.String, "This host's role in its pair"
+            figures["active"] = health.active, VariantType.Boolean, "Whether it writes back now"
         for connection, gauges in health.gauges.items():
             for name, value in gauges.items():
                 figures[f"{connection}.{name}"] = float(value), VariantType.Double, ""

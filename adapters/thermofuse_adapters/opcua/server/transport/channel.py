@@ -35,9 +35,14 @@ class Channel(asyncio.Protocol):
     """Requests are served as they arrive. A client that does not read is not read from either."""
 
     def __init__(
-        self, access: Access, serve: Callable[[Request], None], channels: dict[Channel, None]
+        self,
+        access: Access,
+        serve: Callable[[Request], None],
+        delay: Callable[[], float],
+        channels: dict[Channel, None],
     ) -> None:
-        self._access, self._serve, self._channels = access, serve, channels
+        """`delay` gives the seconds for which requests must wait, which is mostly none."""
+        self._access, self._serve, self._delay, self._channels = access, serve, delay, channels
         # Long requests are for those who have logged in.
         self._limits = TransportLimits(_CHUNK, _CHUNK, _MAX_CHUNKS, max_message_size=_CHUNK)
         self._secure = SecureConnection(SecurityPolicyNone(), self._limits)
@@ -103,6 +108,9 @@ class Channel(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         received = self._received
         received += data
+        if (delay := self._delay()) > 0:
+            self._loop.call_later(delay, self.data_received, b"")
+            return
         try:
             while len(received) >= _HEADER and self.is_writable:
                 size = int.from_bytes(received[4:_HEADER], "little")

@@ -1,0 +1,1 @@
+"""A standby pair: two hosts that both compute, and a lease in the PLC that says which acts."""
