@@ -21,6 +21,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # numba says so when a step that it compiled for one record serves another that begins alike.
 warnings.filterwarnings("ignore", "Record.* has been considered a subtype of")
 
+# The threads that are compiling in the background. Meanwhile all others interpret.
+COMPILING: set[threading.Thread] = set()
+
+
+def interpreting() -> bool:
+    return bool(COMPILING) and threading.current_thread() not in COMPILING
+
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use. Dividing by zero gives inf or NaN, as in NumPy."""
@@ -29,6 +36,13 @@ def kernel(function: _Function) -> _Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # neither the install nor a cache folder can be written
         compiled._cache = DiskCache(function)
+    compile_now, plain = compiled._compile_for_args, interpreted(function)
+
+    def choose(*arguments: Any, **named: Any) -> Any:
+        """numba asks this for what to call, where it has no machine code for the arguments."""
+        return plain if interpreting() else compile_now(*arguments, **named)
+
+    compiled._compile_for_args = choose
     return cast(_Function, compiled)
 
 

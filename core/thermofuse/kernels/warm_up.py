@@ -1,13 +1,14 @@
 """Compiles, or loads from disk, every kernel that a config needs."""
 
 import asyncio
+import atexit
 import gc
 import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ import numpy as np
 from thermofuse.config.model import Choice, Config, Tag, given_to_method
 from thermofuse.events import Confirmation, Readings, Tick
 from thermofuse.graph.graph import Graph, without_backlog
-from thermofuse.kernels.compiler import OnFirstCompile
+from thermofuse.kernels.compiler import COMPILING, OnFirstCompile
 from thermofuse.plugin_faults import raise_if_ctrl_c
 from thermofuse.registry import Registry, plugin_dir_of
 from thermofuse.roles.conversion import Conversion
@@ -44,9 +45,37 @@ class _NotCached(BaseException):
     """No `Exception`, which the graph would take for a plugin's failure."""
 
 
-def warm_up(config: Config) -> None:
-    """Compile what a config's readings will need. On a first run this uses a second core."""
-    warm_up_live(config, live=False)
+def warm_up(config: Config, *, wait: bool = True) -> None:
+    """Compile what a config's readings will need. On a first run this uses a second core.
+
+    Without `wait`, the built-in kernels run as plain Python until that is done, a thousand times
+    slower. That suits a few thousand readings.
+    """
+    config = _one_tag_of_each_kind(config)
+    plugins = {
+        each.plugin for tag in config.tags.values() for each in (*tag.conversions, tag.method)
+    }
+    if wait or not all(plugin.__module__.startswith("thermofuse_plugins.") for plugin in plugins):
+        warm_up_live(config, live=False)
+    elif not (COMPILING or _load_cached(config, live=False)):
+        _compile_in_background(config)
+
+
+def _compile_in_background(config: Config) -> None:
+    def finish() -> None:
+        try:
+            wait()
+            if not exiting.is_set():
+                warm_up_live(config)
+        finally:
+            COMPILING.discard(thread)
+
+    stack, exiting = ExitStack(), threading.Event()
+    wait = stack.enter_context(_compiling_process(config, serving=True))
+    stack.callback(exiting.set)
+    atexit.register(stack.close)
+    COMPILING.add(thread := threading.Thread(target=finish, name="compiler", daemon=True))
+    thread.start()
 
 
 def warm_up_live(config: Config, live: bool = True) -> None:
@@ -69,12 +98,12 @@ async def warm_up_while_serving(config: Config) -> None:
         await asyncio.to_thread(warm_up_live, config)  # compiles only where no cache can be written
 
 
-def _load_cached(config: Config) -> bool:
+def _load_cached(config: Config, live: bool = True) -> bool:
     def give_up() -> None:
         raise _NotCached
 
     with suppress(_NotCached), OnFirstCompile(give_up):
-        _exercise_graph(config, live=True)
+        _exercise_graph(config, live)
         _exercise_plugins(config)
         return True
     return False
@@ -92,11 +121,13 @@ def _compiling_process(config: Config, serving: bool) -> Iterator[Callable[[], o
     except (OSError, pickle.PicklingError, AttributeError, TypeError):
         yield lambda: None
         return
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            yield thread.submit(process.communicate, work).exception
-        finally:
-            process.kill()
+    thread = threading.Thread(target=process.communicate, args=(work,), daemon=True)
+    thread.start()
+    try:
+        yield thread.join
+    finally:
+        process.kill()
+        thread.join()
 
 
 def _one_tag_of_each_kind(config: Config) -> Config:

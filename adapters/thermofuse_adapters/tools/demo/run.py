@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from thermofuse import Config, Host, UsageError, load_config
+from thermofuse import Config, Host, UsageError, load_config, warm_up
 from thermofuse_adapters.tools.demo import configs
 from thermofuse_adapters.tools.demo.physics import SCAN, Plant
 from thermofuse_adapters.tools.demo.plants import LAYOUTS
@@ -77,6 +77,7 @@ class _Session:
             raise UsageError(text.replace("connections.hook.url", "--webhook")) from None
         if self._influx is not None:
             await asyncio.to_thread(configs.make_database, document["connections"]["historian"])
+        await asyncio.to_thread(warm_up, config, wait=False)
         plc = await stack.enter_async_context(Plc(self._plant, _url(config, "plc")))
         return plc, await stack.enter_async_context(Host(config, self._record.observe))
 
