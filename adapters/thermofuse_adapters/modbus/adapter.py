@@ -14,10 +14,10 @@ from thermofuse_adapters.modbus.addresses import Address
 from thermofuse_adapters.modbus.bus import Bus
 from thermofuse_adapters.modbus.checking import Check
 from thermofuse_adapters.modbus.reading import Reader
-from thermofuse_adapters.modbus.requests import Refused, Request
+from thermofuse_adapters.modbus.requests import WRITE_REGISTERS, Refused, Request
 from thermofuse_adapters.modbus.settings import ModbusSettings, Url, WriteTarget
 from thermofuse_adapters.modbus.writing import Writer
-from thermofuse_adapters.write_back import WriteBack
+from thermofuse_adapters.write_back import WriteBack, check_permission
 
 log = logging.getLogger(__name__)
 
@@ -36,13 +36,13 @@ class Modbus(PolledSource):
     Settings = ModbusSettings
     Target = WriteTarget
     writes = True
-    present_only = True
+    present_only = on_standby = True
     threaded = False
 
     def __init__(self, settings: ModbusSettings, port: Port) -> None:
         super().__init__(settings, port)
         self._bus = Bus(settings, lambda: self._write_back.write_all())
-        self._writer = Writer(self._bus, settings, lambda: self._write_back.permitted())
+        self._writer = Writer(self._bus, settings, lambda: check_permission(port))
         self._write_back: WriteBack = WriteBack(port, self._writer.write)
         self._inputs: Sequence[Tag] = ()
         self._readers: dict[int, Reader] = {}  # by device
@@ -54,15 +54,23 @@ class Modbus(PolledSource):
         return Address.parse(address)
 
     @classmethod
+    def parse_lease_address(cls, address: object) -> Hashable:
+        at = Address.parse(address)
+        if (at.table, at.letter.lower(), at.scale, at.offset) != ("holding", "i", 1, 0):
+            raise ValueError('should be an unscaled 32-bit integer, such as "holding 100 int32"')
+        return at
+
+    @classmethod
     def written_addresses(cls, target: WriteTarget) -> Mapping[str, Hashable]:
         return target.addresses()
 
     @classmethod
     def config_faults(cls, config: Config) -> Iterator[tuple[str, str]]:
-        """Writes that overlap another use. The core finds those that are spelt alike."""
+        """Writes and a lease that overlap another use. The core finds those spelt alike."""
         taken: dict[Hashable, tuple[Address, str]] = {}
         choices = config.connections.items()
         uses = [(name, cast(ModbusSettings, c.settings)) for name, c in choices if c.plugin is cls]
+        lease = _lease_registers(config, dict(uses))
         for is_written in (False, True):
             for name, settings in uses:
                 url = Url.parse(settings.url)
@@ -73,6 +81,9 @@ class Modbus(PolledSource):
                     use = f'{"written" if is_written else "read"} by "{tag}"'
                     for register in range(address.start, address.end):
                         key = url.place, url.port, device, address.table, register
+                        if key in lease:
+                            yield tag, f"{address} overlaps the lease of `[standby]`"
+                            break
                         other, by = taken.setdefault(key, (address, use))
                         if is_written and other != address:
                             yield tag, f"`to`: {address} overlaps {other}, which is {by}"
@@ -112,6 +123,21 @@ class Modbus(PolledSource):
 
     async def run(self) -> None:
         await until_one_ends(super().run(), self._keep_writing())
+
+    async def read_lease(self, address: Hashable) -> int:
+        at = cast(Address, address).settled(self.settings)
+        try:
+            return int(at.decode(await self._bus.read(Request.to_read([at]))))
+        except (Refused, TimeoutError) as error:
+            raise ConnectionError(f"{address}: {error}") from None
+
+    async def write_lease(self, address: Hashable, value: int) -> None:
+        at = cast(Address, address).settled(self.settings)
+        request = Request(self.device_of(at), WRITE_REGISTERS, at.start, 2, at.encode(value))
+        try:
+            await self._bus.ask(request)
+        except (Refused, TimeoutError) as error:
+            raise ConnectionError(f"{address}: {error}") from None
 
     async def close(self) -> None:
         try:
@@ -172,6 +198,13 @@ class Modbus(PolledSource):
                 self.port.link(False, silences[0])
             elif any(map(self._bus.has_answered, self._written)):
                 self.port.link(True)
+
+
+def _lease_registers(config: Config, connections: Mapping[str, ModbusSettings]) -> set[Hashable]:
+    if config.standby is None or not (settings := connections.get(config.standby.connection)):
+        return set()
+    url, at = Url.parse(settings.url), cast(Address, config.standby.address).settled(settings)
+    return {(url.place, url.port, at.device, at.table, each) for each in range(at.start, at.end)}
 
 
 def _addresses(config: Config, name: str, is_written: bool) -> list[tuple[str, Address]]:

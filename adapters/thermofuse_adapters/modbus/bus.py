@@ -60,10 +60,11 @@ class Bus:
         await self.link.connect()
         return await self.ask(request)
 
-    async def ask(self, request: Request) -> bytes:
+    async def ask(self, request: Request, check: Callable[[], None] = lambda: None) -> bytes:
         """Return the reply's content. Raises `Refused`, `TimeoutError` or `ConnectionError`.
 
-        A silent device is written nothing, and is read only now and then.
+        A silent device is written nothing, and is read only now and then. `check` is called
+        when the request's turn has come, and may raise.
         """
         device = self._devices[request.device]
         self._refuse_if_silent(request)
@@ -76,6 +77,7 @@ class Bus:
             async with self._turn:
                 if self._under_way and not self._under_way.done():  # its caller was cancelled
                     await asyncio.wait([self._under_way])
+                check()
                 self._under_way = asyncio.create_task(self._exchange_in_turn(device, request))
                 self._under_way.add_done_callback(lambda t: t.cancelled() or t.exception())
                 return await asyncio.shield(self._under_way)

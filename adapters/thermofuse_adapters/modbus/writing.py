@@ -15,8 +15,9 @@ from thermofuse_adapters.write_back import Outlet
 
 
 class Writer:
-    def __init__(self, bus: Bus, settings: ModbusSettings, permitted: Callable[[], bool]) -> None:
-        self._bus, self._permitted = bus, permitted
+    def __init__(self, bus: Bus, settings: ModbusSettings, check: Callable[[], None]) -> None:
+        """`check` is called just before each request, and raises if it may not be sent."""
+        self._bus, self._check = bus, check
         self._most = min(settings.max_registers, requests.MAX_WRITE)
         self._settled = cache(lambda address: address.settled(settings))
         self._alone: set[Address] = set()  # refused, and so kept from their neighbours
@@ -41,7 +42,7 @@ class Writer:
             try:
                 await self.send(block[0], b"".join(data[each] for each in block))
                 self._alone.difference_update(block)
-            except (Refused, TimeoutError, PermissionError) as error:
+            except (Refused, TimeoutError) as error:
                 if isinstance(error, Refused) and len(block) > 1:
                     stack += reversed(halves(block))
                     continue
@@ -61,10 +62,8 @@ class Writer:
         key = device, first.table
         functions = [many] if size > 1 else [many, one] if key in self._other_way else [one, many]
         for function in functions:
-            if not self._permitted():
-                raise PermissionError("the other host has taken over")
             try:
-                await self._bus.ask(Request(device, function, first.start, size, data))
+                await self._bus.ask(Request(device, function, first.start, size, data), self._check)
                 return
             except Refused as refusal:
                 if refusal.code != requests.ILLEGAL_FUNCTION or function == functions[-1]:

@@ -90,7 +90,7 @@ class Pair:
         if self._lease.has_twin and self._lease.other_was_last:
             other = "backup" if role == "primary" else "primary"
             why, self.fault = "same-role", f'both hosts have the role "{role}": make one "{other}"'
-        elif self._is_alone and name in self._links and self._links[name].up:
+        elif self._is_alone and name in self._links and self._links[name].up is not False:
             cause = self._error or "it does not keep this host's mark, or answers too slowly"
             why, self.fault = "lease", f"nothing is written back, for want of the lease: {cause}"
         watch.note_pair_fault(name, why, self.fault, now)
