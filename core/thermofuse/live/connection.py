@@ -146,7 +146,10 @@ class Connection:
         return ""
 
     async def read_lease(self, address: Hashable) -> int:
-        return await self._ask_lease(lambda: self.adapter.read_lease(address))
+        async def read() -> int:
+            return int(await self.adapter.read_lease(address))
+
+        return await self._ask_lease(read)
 
     async def write_lease(self, address: Hashable, value: int) -> None:
         await self._ask_lease(lambda: self.adapter.write_lease(address, value))

@@ -25,6 +25,7 @@ HAND_OVER_WAIT = 0.6  # seconds for the other host to claim a released lease: th
 # Times `takeover_after` without any host in sight, after which this one stores and notifies. One
 # that was standing by waits longer, since most likely only its own link has failed.
 ALONE_AFTER, STANDBY_ALONE_AFTER = 2, 5
+RECOVERY = 5.0  # seconds for its readings to return after that
 _MAX_STEP = 0.5  # seconds between reviews; more is a pause of this process, and does not count
 
 
@@ -61,7 +62,10 @@ class Pair:
         self._is_active: bool | None = None  # as last logged
         self._other_alive_at = -math.inf
         self._other_run: int | None = None  # while it is the one to store
-        self._unattended, self._reviewed_at = 0.0, steady_time()
+        self._unattended = 0.0  # seconds without an active host in sight
+        self._unusable = 0.0  # the last of those, in which the link has been up
+        self._reviewed_at = steady_time()
+        self._recovers_until = -math.inf
         self._takeover = ""  # why, until it is journalled
         self._is_leaving = self._nobody_follows = False
 
@@ -75,9 +79,10 @@ class Pair:
     def admits(self, estimates: Estimates) -> bool:
         """Whether the historians get these now. If not, they are kept."""
         self._follow()
-        if not self.duty.is_mine:
+        stores = self.duty.is_mine or steady_time() < self._recovers_until
+        if not stores:
             self.duty.keep(estimates, time.time_ns())
-        return self.duty.is_mine
+        return stores
 
     def review(self, watch: Watch, now: float) -> None:
         """Journal a takeover, and what is wrong with the pair."""
@@ -90,7 +95,7 @@ class Pair:
         if self._lease.has_twin and self._lease.other_was_last:
             other = "backup" if role == "primary" else "primary"
             why, self.fault = "same-role", f'both hosts have the role "{role}": make one "{other}"'
-        elif self._is_alone and name in self._links and self._links[name].up is not False:
+        elif self._is_alone and self._unusable > ALONE_AFTER * self.settings.takeover_after:
             cause = self._error or "it does not keep this host's mark, or answers too slowly"
             why, self.fault = "lease", f"nothing is written back, for want of the lease: {cause}"
         watch.note_pair_fault(name, why, self.fault, now)
@@ -158,6 +163,12 @@ class Pair:
         step, self._reviewed_at = min(now - self._reviewed_at, _MAX_STEP), now
         is_active = now < lease.writes_until
         self._unattended = 0.0 if is_active or has_moved else self._unattended + step
+        link = self._links.get(self.settings.connection)
+        is_down = link is None or link.up is False
+        self._unusable = 0.0 if is_down else min(self._unusable + step, self._unattended)
+        # Having stored an outage it must store its end, or a steady tag's history would stay bad.
+        if self._is_alone:
+            self._recovers_until = now + RECOVERY
         if (holds or self._is_alone) != duty.is_mine:
             if duty.is_mine:
                 duty.leave(time.time_ns())

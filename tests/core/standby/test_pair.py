@@ -83,7 +83,10 @@ async def test_the_other_host_writes_stores_and_tells_when_a_link_is_cut(site):
     assert site.told("takeover")[0]["why"] == "lease-at-rest"
     assert site.stored[other][0].time < cut_at + 2e8  # no hole
 
+    # The host that is cut off cannot know of that, and stores its outage, and so also its end.
+    await until(lambda: str(site.stored[active][-1].quality) != "good")
     site.plant.relays[active].mend()
+    await until(lambda: str(site.stored[active][-1].quality) == "good")
     await until(lambda: site.hosts[active]._engine.pair._lease.other_was_last)
     assert site.plant.writers() == [active, other]
 
@@ -119,6 +122,7 @@ async def test_an_outage_of_the_plc_is_stored_and_told(site):
     for relay in site.plant.relays.values():
         relay.mend()
     await until(lambda: site.told("link-up"))
+    assert "lease" not in {each["why"] for each in site.receiver.events}
 
 
 async def test_two_hosts_with_one_role_are_named_and_only_one_writes(site):

@@ -145,8 +145,7 @@ def damaged(data, chance, start=0):
 @pytest.fixture(autouse=True)
 def no_errors(caplog):
     yield
-    errors = [each for each in caplog.get_records("call") if each.levelno >= logging.ERROR]
-    assert not [each for each in errors if not each.name.startswith("asyncua")]
+    assert not [each for each in caplog.get_records("call") if each.levelno >= logging.ERROR]
 
 
 async def test_damaged_requests_are_answered_or_end_their_connection(site, client):
@@ -212,9 +211,11 @@ async def test_a_small_request_takes_little_memory(site, client, variant):
         raw.writer.close()
 
 
-async def test_empty_chunks_without_end_close_the_connection(site, client):
+async def test_empty_chunks_without_end_close_the_connection_and_fill_no_log(site, client, caplog):
     raw = await RawClient().open(site.port)
+    raw.send(bytes(8), b"MSGA")
     for _ in range(500):
         raw.send(b"", b"MSGC", request=7)
     assert (await raw.chunk()).startswith(b"ERR")
+    assert "aborted" not in caplog.text
     raw.writer.close()

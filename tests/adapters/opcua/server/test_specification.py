@@ -150,3 +150,13 @@ async def test_the_server_listens_again_when_its_socket_is_closed_under_it(site,
     await until(lambda: "open again" in caplog.text)
     async with site.client() as second:
         assert await read(second, "A") == await read(client, "A")
+
+
+async def test_after_a_pause_of_the_process_the_engine_runs_before_a_read_is_answered(
+    site, client, monkeypatch
+):
+    monkeypatch.setattr("thermofuse_adapters.opcua.server.adapter._CATCH_UP", 0.5)
+    await site.send(A=1)
+    site.server._awake_at -= 10
+    asyncio.get_running_loop().call_later(0.02, site.source.link, False)
+    assert (await read(client, "A"))[1] != "Good"

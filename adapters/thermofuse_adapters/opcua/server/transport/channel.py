@@ -23,6 +23,12 @@ from thermofuse_adapters.opcua.server.transport.requests import Request
 
 log = logging.getLogger(__name__)
 
+# asyncua logs each of these, and anybody who can connect can cause them without end.
+_PEER_FAULTS = ("Message %s aborted", "Message size", "Number of message chunks")
+logging.getLogger("asyncua.uaprotocol").addFilter(
+    lambda record: not str(record.msg).startswith(_PEER_FAULTS)
+)
+
 MAX_CHANNELS = 200
 _CHUNK, _MIN_CHUNK, _CHUNK_FRAME = 65535, 8192, 128
 _MAX_CHUNKS = MAX_REQUEST // (_MIN_CHUNK - _CHUNK_FRAME) + 1  # or empty ones would fill the memory
