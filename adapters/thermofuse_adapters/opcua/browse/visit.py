@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from thermofuse import UsageError
 from thermofuse_adapters.opcua.browse.survey import Variable, survey
+from thermofuse_adapters.opcua.client.connection.handshake import ServerNotTrusted
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import LinkError, error_words
-from thermofuse_adapters.opcua.client.handshake import ServerNotTrusted
-from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 from thermofuse_adapters.opcua.pki import certificates
 from thermofuse_adapters.opcua.pki.trust_list import TrustList

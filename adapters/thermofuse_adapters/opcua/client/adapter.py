@@ -13,16 +13,16 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Adapter, Estimates, Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import UserRefused, error_words
-from thermofuse_adapters.opcua.client.inputs import Inputs, fault_of
 from thermofuse_adapters.opcua.client.lease_node import LeaseNode
 from thermofuse_adapters.opcua.client.output_nodes import OutputNodes
 from thermofuse_adapters.opcua.client.parts import locate
-from thermofuse_adapters.opcua.client.polling import Polling
+from thermofuse_adapters.opcua.client.reading.inputs import Inputs, fault_of
+from thermofuse_adapters.opcua.client.reading.polling import Polling
+from thermofuse_adapters.opcua.client.reading.subscription import Subscription
 from thermofuse_adapters.opcua.client.samples import Place
-from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget
-from thermofuse_adapters.opcua.client.subscription import Subscription
 from thermofuse_adapters.opcua.client.units import UnitCheck
 from thermofuse_adapters.opcua.pki.user_identity import user_identity
 from thermofuse_adapters.write_back import WriteBack

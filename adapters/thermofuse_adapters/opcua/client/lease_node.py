@@ -11,8 +11,8 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.uaerrors import UaError
 
 from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, error_words, status_words
-from thermofuse_adapters.opcua.client.session import Session
 
 _TYPES = ua.VariantType
 _WIDE_ENOUGH = (_TYPES.Int32, _TYPES.UInt32, _TYPES.Int64, _TYPES.UInt64)

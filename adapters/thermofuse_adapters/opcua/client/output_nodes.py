@@ -14,9 +14,9 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Port, Tag
 from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, status_words
 from thermofuse_adapters.opcua.client.samples import NUMBERS
-from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.write_back import VALUE, Outlet, check_permission
 
 RETRY_EVERY = 2.0

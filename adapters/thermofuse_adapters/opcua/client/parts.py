@@ -14,9 +14,9 @@ from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import UsageError
 from thermofuse_adapters.opcua.client.addresses import Address, steps_of
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import NO_NAMESPACE, status_words
 from thermofuse_adapters.opcua.client.samples import Place
-from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.structures import Definitions, Structure, Undecodable, decode
 from thermofuse_adapters.opcua.pki.certificates import printable
 

@@ -17,8 +17,8 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, unpack_uatype
 from asyncua.ua.uaerrors import UaError
 
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.samples import NUMBERS
-from thermofuse_adapters.opcua.client.session import Session
 
 MAX_DEPTH = 16  # of types within types, and of supertypes
 _KINDS = ua.StructureType

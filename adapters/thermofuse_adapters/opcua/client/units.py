@@ -14,9 +14,9 @@ from asyncua.ua.uaerrors import UaError
 
 from thermofuse import Tag, Unit
 from thermofuse_adapters.opcua.client.addresses import Address
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.samples import Place
-from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import WriteTarget
 from thermofuse_adapters.opcua.pki.certificates import printable
 

@@ -6,14 +6,13 @@ from tests.peers import node_opcua
 from tests.peers.plc import Plc
 from tests.peers.relay import Relay
 from thermofuse_adapters import write_back, write_lanes
-from thermofuse_adapters.opcua.client import (
-    adapter,
+from thermofuse_adapters.opcua.client import adapter, output_nodes
+from thermofuse_adapters.opcua.client.connection import session
+from thermofuse_adapters.opcua.client.reading import (
     audit,
     inputs,
     monitored_items,
-    output_nodes,
     polling,
-    session,
     subscription,
 )
 

@@ -11,7 +11,7 @@ from tests.peers import node_opcua, until
 from tests.peers.relay import Relay
 from tests.running import SECOND
 from thermofuse import Reason
-from thermofuse_adapters.opcua.client import handshake
+from thermofuse_adapters.opcua.client.connection import handshake
 from thermofuse_adapters.opcua.pki import certificates
 from thermofuse_adapters.opcua.pki.trust_list import TrustList
 

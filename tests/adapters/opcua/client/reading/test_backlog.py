@@ -6,7 +6,7 @@ import pytest
 
 from tests.running import SECOND
 from thermofuse import Status
-from thermofuse_adapters.opcua.client import inputs
+from thermofuse_adapters.opcua.client.reading import inputs
 
 START, HOUR = 1_800_000_000, 3600
 

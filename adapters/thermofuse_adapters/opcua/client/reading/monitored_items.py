@@ -12,13 +12,13 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
-from thermofuse_adapters.opcua.client.audit import Item, dead_items
+from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import status_words
-from thermofuse_adapters.opcua.client.inputs import Input, Inputs
 from thermofuse_adapters.opcua.client.parts import locate
-from thermofuse_adapters.opcua.client.revisions import Revisions
+from thermofuse_adapters.opcua.client.reading.audit import Item, dead_items
+from thermofuse_adapters.opcua.client.reading.inputs import Input, Inputs
+from thermofuse_adapters.opcua.client.reading.revisions import Revisions
 from thermofuse_adapters.opcua.client.samples import Place
-from thermofuse_adapters.opcua.client.session import Session
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
 RETRY_EVERY = 2.0

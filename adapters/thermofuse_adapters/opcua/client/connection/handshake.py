@@ -19,10 +19,10 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography import x509
 
 from thermofuse import UsageError
+from thermofuse_adapters.opcua.client.connection.login import Login
+from thermofuse_adapters.opcua.client.connection.transport import keep_to_limits
 from thermofuse_adapters.opcua.client.error_messages import USER_REFUSED, LinkError
-from thermofuse_adapters.opcua.client.login import Login
 from thermofuse_adapters.opcua.client.settings import ClientSettings
-from thermofuse_adapters.opcua.client.transport import keep_to_limits
 from thermofuse_adapters.opcua.endpoint_settings import MODES, POLICIES, host_and_port
 from thermofuse_adapters.opcua.pki import certificates
 from thermofuse_adapters.opcua.pki.identity import own_identity

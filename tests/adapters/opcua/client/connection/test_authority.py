@@ -4,8 +4,8 @@ from asyncua.crypto import cert_gen
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from thermofuse_adapters.opcua.client.connection.handshake import Handshake
 from thermofuse_adapters.opcua.client.error_messages import LinkError
-from thermofuse_adapters.opcua.client.handshake import Handshake
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 from thermofuse_adapters.opcua.pki import certificates
 

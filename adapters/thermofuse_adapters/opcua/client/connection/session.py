@@ -17,8 +17,9 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from thermofuse_adapters.opcua.client import samples, server_state
-from thermofuse_adapters.opcua.client.handshake import Handshake
+from thermofuse_adapters.opcua.client import samples
+from thermofuse_adapters.opcua.client.connection import server_state
+from thermofuse_adapters.opcua.client.connection.handshake import Handshake
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
 _Item = TypeVar("_Item")

@@ -14,7 +14,14 @@ from thermofuse import Port, Status, Tag
 from thermofuse_adapters.faults import Faults
 from thermofuse_adapters.opcua.client import error_messages
 from thermofuse_adapters.opcua.client.addresses import Address
-from thermofuse_adapters.opcua.client.clocks import AHEAD, SECOND, Clock, Clocks, Lag, Window
+from thermofuse_adapters.opcua.client.reading.clocks import (
+    AHEAD,
+    SECOND,
+    Clock,
+    Clocks,
+    Lag,
+    Window,
+)
 from thermofuse_adapters.opcua.client.samples import Pick, Sample, comparable
 
 _OVERFLOW = 0x480

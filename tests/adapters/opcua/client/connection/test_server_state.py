@@ -6,7 +6,7 @@ from asyncua import ua
 from tests.adapters.opcua.client.hosting import back_to, faults_of, hosting, said
 from tests.peers import until
 from thermofuse import Quality, Reason
-from thermofuse_adapters.opcua.client.server_state import why_not_running
+from thermofuse_adapters.opcua.client.connection.server_state import why_not_running
 
 LEVEL = ua.NodeId(ua.ObjectIds.Server_ServiceLevel)
 

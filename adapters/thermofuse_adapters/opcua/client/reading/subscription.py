@@ -13,12 +13,12 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse_adapters.opcua.client import samples
+from thermofuse_adapters.opcua.client.connection.handshake import SESSION_LIFETIME
+from thermofuse_adapters.opcua.client.connection.session import PULSE, Session
 from thermofuse_adapters.opcua.client.error_messages import LinkError, status_words
-from thermofuse_adapters.opcua.client.handshake import SESSION_LIFETIME
-from thermofuse_adapters.opcua.client.inputs import Inputs
-from thermofuse_adapters.opcua.client.monitored_items import Monitoring
-from thermofuse_adapters.opcua.client.revisions import Revisions
-from thermofuse_adapters.opcua.client.session import PULSE, Session
+from thermofuse_adapters.opcua.client.reading.inputs import Inputs
+from thermofuse_adapters.opcua.client.reading.monitored_items import Monitoring
+from thermofuse_adapters.opcua.client.reading.revisions import Revisions
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
 _KEEP_ALIVE = 0.5  # seconds

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.running import SECOND
-from thermofuse_adapters.opcua.client.clocks import Clocks, Window
+from thermofuse_adapters.opcua.client.reading.clocks import Clocks, Window
 
 START = 1_800_000_000 * SECOND
 HOUR = 3600 * SECOND

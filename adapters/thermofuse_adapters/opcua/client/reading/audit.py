@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
-from thermofuse_adapters.opcua.client.inputs import Input, Inputs
+from thermofuse_adapters.opcua.client.connection.session import Session
+from thermofuse_adapters.opcua.client.reading.inputs import Input, Inputs
 from thermofuse_adapters.opcua.client.samples import Place, comparable
-from thermofuse_adapters.opcua.client.session import Session
 
 _AT_A_TIME = 200
 _GRACE = 1.5  # seconds for a change to be published, beyond its sampling interval

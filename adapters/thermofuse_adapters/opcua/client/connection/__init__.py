@@ -1,0 +1,1 @@
+"""From a URL to a session that is kept alive."""

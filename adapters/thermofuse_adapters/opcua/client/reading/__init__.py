@@ -1,0 +1,1 @@
+"""From the nodes to readings, by subscription or by polling."""
