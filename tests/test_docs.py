@@ -47,7 +47,13 @@ def test_a_fragment_in_the_docs_is_toml(text):
     assert tomllib.loads(text)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").rglob("*.toml")), ids=lambda p: p.name)
+# An example that is a package has to be installed first, and has a test of its own.
+EXAMPLES = [
+    p for p in ROOT.glob("examples/**/*.toml") if not (p.parent / "pyproject.toml").exists()
+]
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES), ids=lambda p: p.name)
 def test_an_example_config_loads(path, monkeypatch):
     assert load(path.read_text("utf-8"), path.parent, monkeypatch).tags
 

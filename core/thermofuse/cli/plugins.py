@@ -50,15 +50,17 @@ def show(name: str, plugin_dirs: PluginDirs = None) -> None:
 def new(
     name: str,
     kind: Annotated[
-        Literal["estimator", "fusion", "conversion"], typer.Option(help="The kind of plugin.")
+        Literal["estimator", "fusion", "conversion", "adapter"],
+        typer.Option(help="The kind of plugin."),
     ] = "estimator",
 ) -> None:
     """Write an installable package, with a working plugin and its tests, into the folder NAME."""
     from thermofuse.cli.scaffold import write_package
 
     module = write_package(name, kind, Path(name))
+    trial = f"\n    thermofuse run {name}/plant.toml" if kind == "adapter" else ""
     print(
         f"Wrote {module}. Next:\n\n    pip install -e ./{name} pytest\n    pytest {name}\n"
-        f"    thermofuse plugins show {name}",
+        f"    thermofuse plugins show {name}{trial}",
         file=sys.stderr,
     )

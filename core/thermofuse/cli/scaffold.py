@@ -32,8 +32,10 @@ def write_package(name: str, kind: str, folder: Path) -> Path:
         "pyproject.toml": "pyproject",
         f"{package}/__init__.py": "hook",
         f"{package}/{kind}.py": kind,
-        f"tests/test_{name.replace('-', '_')}.py": "test",
+        f"tests/test_{name.replace('-', '_')}.py": "adapter_test" if kind == "adapter" else "test",
     }
+    if kind == "adapter":
+        templates |= {"plant.toml": "adapter_config", "data/tank": "adapter_data"}
     for path, template in templates.items():
         text = (files("thermofuse.cli") / "templates" / f"{template}.txt").read_text("utf-8")
         (folder / path).parent.mkdir(parents=True, exist_ok=True)

@@ -15,6 +15,13 @@ def test_help_imports_nothing_heavy():
     assert not heavy & set(loaded)
 
 
+def test_finding_the_adapters_does_not_load_pymodbus():
+    script = "import sys, thermofuse; thermofuse.Registry().adapters; print(*sys.modules)"
+    assert (
+        "pymodbus" not in subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    )
+
+
 def test_every_public_name_loads():
     assert all(getattr(package, name) is not None for name in package.__all__)
 
@@ -53,7 +60,7 @@ def test_a_mistake_gets_status_2_and_one_line(tmp_path, arguments, message):
 
 
 def test_new_plugins_install_pass_their_tests_and_filter_a_file(tmp_path):
-    kinds = {"my-lag": "estimator", "hottest": "fusion", "volts": "conversion"}
+    kinds = {"my-lag": "estimator", "hottest": "fusion", "volts": "conversion", "rig": "adapter"}
     for name, kind in kinds.items():
         assert thermofuse("plugins", "new", name, "--kind", kind, cwd=tmp_path).returncode == 0
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-index", "--no-build-isolation"]
@@ -65,6 +72,8 @@ def test_new_plugins_install_pass_their_tests_and_filter_a_file(tmp_path):
     choices = ["--estimator", "my-lag", "--fuse", "Top", "--fusion", "hottest", "--layout", "long"]
     done = thermofuse("filter", "log.csv", *choices, **options)
     assert ",Top,21" in done.stdout
+    done = thermofuse("check", "rig/plant.toml", "--connect", **options)
+    assert (done.returncode, done.stderr) == (0, 'device: "Tank" from tank reads 21.5\n')
 
 
 def test_a_cached_kernel_notices_a_change_to_a_step_in_another_file(tmp_path):

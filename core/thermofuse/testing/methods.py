@@ -1,4 +1,4 @@
-"""The checks that every conversion, estimator and fusion must pass, the built-in ones too."""
+"""The check for conversions, estimators and fusions."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -19,8 +19,6 @@ from thermofuse.rows import SECOND, Block, Floats
 from thermofuse.settings import Settings
 from thermofuse.units import CELSIUS
 
-__all__ = ["check_plugin"]
-
 _ROWS, _HALF = 400, 200
 _MEMBERS = ("A", "B", "C")
 _INPUT = 20.0
@@ -38,9 +36,8 @@ def check_plugin(
     and is undone by its `forward`. A tag that the settings name reads a steady 20.
     """
     choice = Choice(plugin, plugin.Settings.model_validate(dict(settings or {})))
-    _require(choice, bool(plugin.__doc__), "needs a docstring, which is its help text")
-    for key, field in plugin.Settings.model_fields.items():
-        _require(choice, bool(field.description), f"needs a description of the setting `{key}`")
+    require(choice, plugin.kind != "adapter", "is checked by `check_adapter`")
+    check_help(choice, plugin.Settings)
     if issubclass(plugin, Conversion):
         _check_conversion(choice)
         return
@@ -48,7 +45,14 @@ def check_plugin(
         _check_record(choice, case, seconds, values)
 
 
-def _require(choice: Choice, holds: object, rule: str) -> None:
+def check_help(choice: Choice, *models: type[Settings]) -> None:
+    require(choice, choice.plugin.__doc__, "needs a docstring, which is its help text")
+    for model in models:
+        for key, field in model.model_fields.items():
+            require(choice, field.description, f"needs a description of the setting `{key}`")
+
+
+def require(choice: Choice, holds: object, rule: str) -> None:
     if not holds:
         raise AssertionError(f'{choice.plugin.kind} "{choice.plugin.name}" {rule}')
 
@@ -68,16 +72,16 @@ def _check_conversion(choice: Choice) -> None:
     with np.errstate(all="ignore"):
         given = _SIGNALS.copy()
         whole = block(given)
-        _require(choice, np.array_equal(given, _SIGNALS), "changes the column that it is given")
+        require(choice, np.array_equal(given, _SIGNALS), "changes the column that it is given")
         valid = np.isfinite(whole)
-        _require(choice, valid.any(), "converts nothing between -1000 and a million")
+        require(choice, valid.any(), "converts nothing between -1000 and a million")
         singly = np.array([conversion.convert(float(signal), steady) for signal in _SIGNALS])
-        _require(choice, _same(whole, singly), "gives other values in a block than one by one")
-        _require(choice, _same(whole, block(_SIGNALS[::-1].copy())[::-1]), "has a memory")
-        _require(choice, np.isnan(block(np.array([np.nan]))[0]), "makes a number of NaN")
+        require(choice, _same(whole, singly), "gives other values in a block than one by one")
+        require(choice, _same(whole, block(_SIGNALS[::-1].copy())[::-1]), "has a memory")
+        require(choice, np.isnan(block(np.array([np.nan]))[0]), "makes a number of NaN")
         if (signals := conversion.forward(whole[valid])) is not None:
             undone = np.allclose(signals, _SIGNALS[valid], rtol=1e-5, atol=1e-5)
-            _require(choice, undone, "is not undone by its `forward`")
+            require(choice, undone, "is not undone by its `forward`")
 
 
 def _records() -> dict[str, tuple[Floats, Floats]]:
@@ -120,20 +124,20 @@ def _check_record(choice: Choice, case: str, seconds: Floats, values: Floats) ->
 
     whole = run(Graph(config), [readings])
     failed = (whole["reason"] == Reason.PLUGIN).any()
-    _require(choice, not failed, f"raises, or gives a value or sigma that is not finite, on {case}")
+    require(choice, not failed, f"raises, or gives a value or sigma that is not finite, on {case}")
 
     graph = Graph(config)
     early = run(graph, [readings[:half]])
-    _require(choice, agree(early, whole[: len(early)]), f"is not causal or repeatable on {case}")
+    require(choice, agree(early, whole[: len(early)]), f"is not causal or repeatable on {case}")
 
     singly = run(Graph(config), [readings[row : row + 1] for row in range(len(readings))])
-    _require(choice, agree(singly, whole), f"gives other results in single steps on {case}")
+    require(choice, agree(singly, whole), f"gives other results in single steps on {case}")
 
     restarted = Graph(config)
     for name in config.tags:
         restarted.load(name, _through_json(choice, graph.save(name)))
     later = run(restarted, [readings[half:]])
-    _require(choice, agree(later, whole[len(early) :]), f"loses saved state on {case}")
+    require(choice, agree(later, whole[len(early) :]), f"loses saved state on {case}")
 
 
 def _through_json(choice: Choice, state: Any) -> Any:
@@ -141,11 +145,11 @@ def _through_json(choice: Choice, state: Any) -> Any:
     try:
         encoded, layouts = json.loads(json.dumps([encoder.encode(state), encoder.layouts()]))
     except TypeError as error:
-        _require(choice, False, f"needs a `save` and a `load` of its own: {error}")
+        require(choice, False, f"needs a `save` and a `load` of its own: {error}")
     return Decoder(layouts).decode(encoded)
 
 
-class _Source(Estimator):
+class PassThrough(Estimator):
     """Stands before the plugin on trial, so that the checks need no other plugin."""
 
     name = "source"
@@ -157,6 +161,6 @@ class _Source(Estimator):
 def _config(choice: Choice) -> Config:
     members = _MEMBERS if choice.plugin.kind == "fusion" else ()
     others = (*members, *choice.settings.input_tags().values())
-    tags = {name: Tag(name, CELSIUS, Choice(_Source, Settings())) for name in others}
+    tags = {name: Tag(name, CELSIUS, Choice(PassThrough, Settings())) for name in others}
     tags["T"] = Tag("T", CELSIUS, choice, members=members, min_good=2)
     return Config(tags, {}, Path(), 0.0, 0.0, Path(), {})
