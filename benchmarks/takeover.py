@@ -39,9 +39,17 @@ class Trial:
     def active(self):
         return self.plant.writers()[-1]
 
-    def sigma(self):
-        with urllib.request.urlopen(f"{self.pages[self.active]}/api/values") as answer:
-            return json.load(answer)["tags"]["Tank"]["sigma"]
+    def tank(self, role):
+        with urllib.request.urlopen(f"{self.pages[role]}/api/values") as answer:
+            return json.load(answer)["tags"]["Tank"]
+
+    async def difference(self):
+        """Between the hosts' values for one scan, in sigmas: the part of a step that is theirs."""
+        while True:
+            one, other = await asyncio.gather(*(asyncio.to_thread(self.tank, r) for r in ROLES))
+            if one["time"] == other["time"] and None not in (one["value"], other["value"]):
+                return abs(one["value"] - other["value"]) / one["sigma"]
+            await asyncio.sleep(0.53)
 
     async def taken_over(self, role):
         await until(lambda: self.active != role)
@@ -85,7 +93,8 @@ class Trial:
         return time.monotonic()
 
     async def measure(self, fault):
-        """The longest gap, the step across it in sigmas, false qualities, and changes of writer."""
+        """The columns of the table."""
+        apart = await self.difference()
         plant, began = self.plant, time.monotonic() - 0.5
         counts_from = await fault()
         ended = time.monotonic()
@@ -94,8 +103,14 @@ class Trial:
         pairs = pairwise(plant.written("PV", began))
         (before, old), (after, new) = max(pairs, key=lambda pair: pair[1][0] - pair[0][0])
         false = sum(not value for _, value in plant.written("Ok", began))
-        step = abs(new - old) / await asyncio.to_thread(self.sigma)
-        return after - max(before, counts_from or 0), step, false, len(plant.writers(began)) - 1
+        step = abs(new - old) / (await asyncio.to_thread(self.tank, self.active))["sigma"]
+        return (
+            after - max(before, counts_from or 0),
+            step,
+            apart,
+            false,
+            len(plant.writers(began)) - 1,
+        )
 
 
 async def main(folder, rounds):
@@ -112,10 +127,13 @@ async def main(folder, rounds):
             for host in trial.hosts.values():
                 host.kill()
     worst = {name: [*map(max, zip(*rows, strict=True))] for name, rows in results.items()}
-    print(f"the worst of {rounds}: gap, step in sigmas, false qualities, changes of writer")
-    for name, (gap, step, false, changes) in worst.items():
-        print(f"{name:22}{gap:5.2f} s{step:6.2f}{false:4}{changes:4}")
-    return all(gap <= TAKEOVER_AFTER + 1 and turns <= 1 for gap, _, _, turns in worst.values())
+    print(
+        f"the worst of {rounds}: gap; the step across it, and how far the hosts were apart before,"
+    )
+    print("both in sigmas; false qualities; changes of writer")
+    for name, (gap, step, apart, false, changes) in worst.items():
+        print(f"{name:22}{gap:5.2f} s{step:6.2f}{apart:6.2f}{false:4}{changes:4}")
+    return all(gap <= TAKEOVER_AFTER + 1 and turns <= 1 for gap, *_, turns in worst.values())
 
 
 if __name__ == "__main__":
