@@ -30,6 +30,7 @@ bench: .venv/tools
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.backfill
 	$(BIN)/python -m benchmarks.dashboard
+	$(BIN)/python -m benchmarks.modbus
 
 accuracy: .venv/tools
 	$(BIN)/python -m benchmarks.accuracy

@@ -34,6 +34,7 @@ class Devices:
         self.refused = {}  # exception codes, by holding register
         self.lacks = set()  # function codes
         self.silent = set()  # devices that send nothing
+        self.ignored = set()  # a request that begins at one of these registers gets no reply
         self._server, self._line = None, ExitStack()
 
     def set(self, start, form, *numbers, device=1, table="holding"):
@@ -96,7 +97,12 @@ class Devices:
         return pdu
 
     def _on_packet(self, sending, frame):
-        return b"" if sending and frame[6 if self.scheme == "tcp" else 0] in self.silent else frame
+        if not sending:
+            return frame
+        is_ignored = any(start in self.ignored for _, _, start, _ in self.requests[-1:])
+        return (
+            b"" if is_ignored or frame[6 if self.scheme == "tcp" else 0] in self.silent else frame
+        )
 
     def _device(self, device):
         async def act(function, first, start, count, registers, written):

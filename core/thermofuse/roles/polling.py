@@ -115,16 +115,15 @@ class Polling:
 
     async def _keep_polling(self, device: _Device, began: float) -> None:
         wait = FIRST_WAIT
-        while True:
+        while device.inputs:  # a reload empties them
             started = time.monotonic()
             if await self._poll(device):
                 # The next beat of the interval. A poll that overran is followed at once.
                 beats = (started - began) // self._interval + 1
                 wait, due = FIRST_WAIT, began + beats * self._interval
-                while True:  # a timer may end early by the clock's resolution
-                    await asyncio.sleep(due - time.monotonic())
-                    if time.monotonic() > due:
-                        break
+                await asyncio.sleep(due - time.monotonic())
+                while time.monotonic() <= due:  # a timer may end early by the clock's resolution
+                    await asyncio.sleep(0.001)
             else:
                 await asyncio.sleep(wait)
                 wait = min(2 * wait, LONGEST_WAIT)
@@ -141,7 +140,7 @@ class Polling:
                     self._take(each, number_of(outcome))
         except TimeoutError as error:
             device.silence = error
-            if all(each.silence for each in self._devices):
+            if device.inputs and all(each.silence for each in self._devices):
                 self._lose_link(error)
             elif self._heard_at > -math.inf:
                 self._fail(device, error)

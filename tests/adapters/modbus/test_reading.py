@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+import time
 
 import pytest
 from pymodbus.framer import FramerRTU
@@ -113,7 +114,7 @@ async def test_a_device_that_starts_late_and_restarts(rig, tmp_path):
             await record.gives_reason("T", Reason.NO_LINK)
 
 
-@EVERY_LINK
+@pytest.mark.parametrize("rig", ["tcp", "rtu"], indirect=True)
 async def test_a_silent_device_makes_only_its_own_tags_bad(rig, tmp_path, caplog):
     rig.set(0, ">h", 21)
     rig.set(0, ">h", 22, device=2)
@@ -175,10 +176,59 @@ async def test_a_late_reply_is_not_taken_for_the_next_one_s(tmp_path, scheme, ti
     assert {v for v in record.values("B") if v == v} == {50}
 
 
+@pytest.mark.parametrize("rig", ["tcp", "rtu+tcp"], indirect=True)
+async def test_a_request_that_is_never_answered_makes_only_its_own_tags_bad(rig, tmp_path, caplog):
+    rig.set(10, ">h", 21)
+    rig.ignored = {5}
+    async with hosting(
+        tmp_path, rig.url, {"A": "holding 5", "B": "holding 10"}, timeout=0.1
+    ) as record:
+        await until(lambda: said(caplog, "answers other requests, but not this one"))
+        await record.gives_reason("A", Reason.SENSOR)
+        await record.shows("B", 21)
+
+
+async def test_a_gateway_that_drops_a_second_request_is_sent_one_at_a_time(tmp_path):
+    """It takes 0.15 s to find that device 2 is silent, and is deaf meanwhile."""
+    dropped, tries = [], []
+
+    async def serve(reader, writer):
+        deaf_until = 0
+        while len(frame := await reader.read(12)) == 12:
+            if time.monotonic() < deaf_until:
+                dropped.append(frame)
+            elif frame[6] == 2:
+                deaf_until = time.monotonic() + 0.15
+                tries.append(len(dropped))
+            else:
+                writer.write(frame[:4] + bytes([0, 5, 1, 3, 2, 0, 21]))
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1", port := free_port()):
+        tags = {"A": "holding 0", "B": "holding 0 device=2"}
+        async with hosting(tmp_path, f"tcp://127.0.0.1:{port}", tags, timeout=0.2) as record:
+            await until(lambda: len(tries) >= 4)
+            await record.shows("A", 21)
+    assert tries[2] == tries[3] == len(dropped) > 0
+
+
+@pytest.mark.parametrize("rig", ["rtu"], indirect=True)
+async def test_a_serial_port_that_is_unplugged_is_a_lost_link(rig, tmp_path):
+    async with hosting(tmp_path, rig.url, {"T": "holding 0"}) as record:
+        await record.shows("T", 0)
+        await rig.__aexit__()
+        await record.link_is_down(rig.path)
+
+
 async def test_a_reload_reads_new_tags_and_leaves_the_others_alone(rig, tmp_path):
     rig.set(0, ">hh", 21, 22)
     async with hosting(tmp_path, rig.url, {"A": "holding 0"}) as record:
         await record.shows("A", 21)
         await record.host.reload(config_of(tmp_path, rig.url, {"A": "holding 0", "B": "holding 1"}))
         await record.shows("B", 22)
+        for name in "CDEFGHIJ":  # each comes at another moment of a poll
+            await record.host.reload(
+                config_of(tmp_path, rig.url, {"A": "holding 0", name: "input 0"})
+            )
+        await record.shows("J", 0)
         assert record.values("A") == [21]
