@@ -12,6 +12,7 @@ REQUIRED = {
     "ntc": {"r25": 10_000, "beta": 3950},
     "polynomial": {"coefficients": [1, 2, 0.001]},
     "self-heating": {"thermal_resistance": 100, "current": 0.001, "resistance": 100},
+    "soft-sensor": {"sensor": "A"},
     "thermocouple": {"letter": "K", "cold_junction": "Junction"},
 }
 
