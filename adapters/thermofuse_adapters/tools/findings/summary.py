@@ -25,6 +25,7 @@ _VERBS = {
     "frozen": "was frozen",
     "noisy": "turned noisy",
     "disagree": "had members that disagreed",
+    "inferred": "was inferred from its neighbours",
     "too-few": "had too few members",
 }
 
