@@ -139,7 +139,8 @@ def _gate(
 ) -> tuple[int, float, float, float]:
     """The first kept reading to take, or -1 to wait; and `restart`'s arguments, or NaN for none."""
     if jumps.proves_spike(tracker.jumps, reading) and not (tracker.aside or sure):
-        return 3, reading, variance, reading - tracker.level  # it had been believed
+        tracker.move = 0.0  # it had been believed
+        return 3, reading, variance, reading - tracker.level
     if tracker.leapt and tracker.quiet_age < 2 * QUIET * tracker.interval:
         level = tracker.quiet_level + tracker.quiet_slope * tracker.quiet_age
         if (reading - level) ** 2 < GATE**2 * min(variance, 50 * tracker.scale):
@@ -161,6 +162,7 @@ def _gate(
         unfounded = gap or (misled and intervals > PAUSE) or tracker.support < 2
         if miss * miss > SURE_GATE**2 * foreseen and not (unfounded or sure):
             sure = jumps.note(tracker.jumps, expected, miss)
+            tracker.move = max(tracker.move, sure * abs(miss))  # it may well go on
         return _outlier(tracker, miss, variance, sure, unfounded)
     if gap:  # the slope says nothing now, but how far it would have led is a measure of the doubt
         spread += (tracker.slope * tracker.elapsed) ** 2
