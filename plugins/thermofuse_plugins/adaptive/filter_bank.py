@@ -24,10 +24,7 @@ LEVEL_NOISE = np.array([3.2e-08, 6.7e-08, 3.7e-07, 0.00024, 0.00025, 0.0061, 0.0
 READING_NOISE = np.array([0.98, 2.1, 0.98, 0.94, 0.9, 0.91, 0.73, 0.12])
 # The share of its slope that a mode loses in one usual interval
 DAMPING = np.array([6.4e-09, 6.7e-08, 0.5, 0.0044, 0.0039, 0.013, 0.013, 0.001])
-# The chance, at each reading, of entering a mode from anywhere, with a kick to slope and level
-ENTERING = np.array([5.8e-07, 5.1e-07, 2.1e-06, 6.5e-07, 1.2e-06, 2.8e-06, 4.9e-06, 1.2e-06])
-SLOPE_KICK = np.array([3.8e-06, 6.3e-05, 0.00074, 0.0002, 0.026, 0.57, 9.3, 0.96])
-LEVEL_KICK = np.array([0.84, 0.86, 0.14, 1.1, 3.4, 7.6, 21.0, 0.3])
+ENTERING = 1e-06  # the chance, at each reading, of entering a mode from anywhere
 # The chance of going one mode up, one down, or back to those that the process is usually in
 RISING = np.array([0.0026, 0.00024, 0.0007, 0.0048, 0.015, 0.008, 0.00056, 0.0])
 FALLING = np.array([0.0, 0.0017, 0.0002, 0.0015, 0.0069, 0.046, 0.00073, 0.00017])
@@ -35,7 +32,6 @@ RETURNING = np.array([6.8e-05, 0.00081, 5.8e-05, 8.5e-06, 0.00094, 9.4e-05, 4.6e
 RARE_MODE = 0.0012  # entering, rising and falling are scaled by this plus √(usual probability)
 MODE_MEMORY = 190.0  # readings over which the usual modes are learned
 RESTART_PROBABILITY = 0.00083  # what each mode gets after a step, beside its usual one
-RESTART_INTERVALS = 0.45  # intervals' worth of slope noise that a step adds
 MIN_STEP = 0.1  # intervals: readings that share a rounded timestamp may still differ in truth
 
 # Each mode's probability, and its moments about the bank's level and slope, weighted by that.
@@ -60,11 +56,7 @@ BANK = np.dtype(
         ("usual_probability", "f8", MODES),
         *((name, "f8", MODES) for name in _STATES),
         *((name, "f8", _POOL + 1) for name in _MOMENTS),
-        (
-            "affinity",
-            "f8",
-            MODES + 2,
-        ),  # how readily each mode is entered, between two empty neighbours
+        ("affinity", "f8", MODES + 2),  # how readily each is entered, with empty ends
     ]
 )
 _UP = np.r_[0.0, RISING[:-1]]  # into each mode from the one below
@@ -83,9 +75,7 @@ def restart(bank: Record, level: float, variance: float, move: float) -> None:
     bank.level = level
     per_interval = 1 / bank.interval**2 if bank.interval else 0.0
     for mode in range(MODES):
-        unknown = bank.scale * SLOPE_NOISE[mode] * RESTART_INTERVALS + (
-            move * move if mode >= FAST else 0.0
-        )
+        unknown = move * move if mode >= FAST else 0.0
         bank.probability[mode] = bank.usual_probability[mode] + RESTART_PROBABILITY
         bank.mode_level[mode] = bank.mode_slope[mode] = bank.p_joint[mode] = 0.0
         bank.p_level[mode] = variance
@@ -109,15 +99,12 @@ def update(
     for mode in range(MODES):
         scale = settled if mode < EXACT else measured if mode == EXACT else variance
         slope_scale = scale * per_interval * per_interval
-        weight, state = _mix(bank, mode, pool, whole, scale, slope_scale)
+        weight, state = _mix(bank, mode, pool, whole)
         state = _predict(state, mode, common, step, step * per_interval, scale, slope_scale)
         likelihood, state = _update(state, miss, variance * READING_NOISE[mode], min_variance)
         weight *= likelihood
-        bank.probability[mode], bank.mode_level[mode], bank.mode_slope[mode] = (
-            weight,
-            state[0],
-            state[1],
-        )
+        bank.probability[mode] = weight
+        bank.mode_level[mode], bank.mode_slope[mode] = state[:2]
         bank.p_level[mode], bank.p_joint[mode], bank.p_slope[mode] = state[2:]
         mass += weight
         level += weight * state[0]
@@ -126,21 +113,17 @@ def update(
 
 
 @kernel_step(reorder=True)
-def _mix(
-    bank: Record, mode: int, pool: _Moments, whole: _Mode, scale: float, slope_scale: float
-) -> tuple[float, _Mode]:
+def _mix(bank: Record, mode: int, pool: _Moments, whole: _Mode) -> tuple[float, _Mode]:
     """Where a mode starts: from the whole bank, itself, its neighbours and what returns."""
-    level, slope = whole[2] + LEVEL_KICK[mode] * scale, whole[4] + SLOPE_KICK[mode] * slope_scale
     below, affinity, above = bank.affinity[mode], bank.affinity[mode + 1], bank.affinity[mode + 2]
-    entering = ENTERING[mode] * affinity
+    entering = ENTERING * affinity
     staying = 1 - RETURNING[mode] - RISING[mode] * above - FALLING[mode] * below
-    moments = (entering, 0.0, 0.0, entering * level, entering * whole[3], entering * slope)
+    moments = (entering, 0.0, 0.0, entering * whole[2], entering * whole[3], entering * whole[4])
     moments = _add(moments, _UP[mode] * affinity, _load(bank, mode))
     moments = _add(moments, staying, _load(bank, mode + 1))
     moments = _add(moments, _DOWN[mode] * affinity, _load(bank, mode + 2))
-    weight, d_level, d_slope, level, joint, slope = _add(
-        moments, bank.usual_probability[mode], pool
-    )
+    moments = _add(moments, bank.usual_probability[mode], pool)
+    weight, d_level, d_slope, level, joint, slope = moments
     share = 1 / weight
     d_level, d_slope = d_level * share, d_slope * share
     level, slope = abs(level * share - d_level * d_level), abs(slope * share - d_slope * d_slope)
@@ -205,14 +188,8 @@ def _merge(bank: Record, mass: float, level: float, slope: float, learning: floa
         level_level = weight * (bank.p_level[mode] + d_level * d_level)
         level_slope = weight * (bank.p_joint[mode] + d_level * d_slope)
         slope_slope = weight * (bank.p_slope[mode] + d_slope * d_slope)
-        moments = (
-            weight,
-            weight * d_level,
-            weight * d_slope,
-            level_level,
-            level_slope,
-            slope_slope,
-        )
+        first = (weight, weight * d_level, weight * d_slope)
+        moments = (*first, level_level, level_slope, slope_slope)
         _store(bank, mode + 1, moments)
         pool = _add(pool, RETURNING[mode], moments)
         bank.usual_probability[mode] += learning * (weight - bank.usual_probability[mode])

@@ -21,9 +21,7 @@ MAX_COPIES = 20  # readings
 
 MEMORY = 280.0  # readings
 RECENT = 18.0  # readings
-SHIFT_UP = 3.3  # a recent variance this many times the settled one is a new noise level
-SHIFT_DOWN = 3.7  # and one this many times smaller
-AFTER_SHIFT = 27.0  # readings that the new level counts for
+SHIFT = 3.5  # a recent variance this many times larger or smaller is a new noise level
 
 ALTERNATING = 1.8  # for white noise `settled` is 1.5 times `alternation`; the rest is a margin
 PRIOR_READINGS = 5.8  # readings' worth of belief that curvatures are noise
@@ -34,7 +32,6 @@ OUTLIER = 15.0  # variances: more curvature is a spike or a step, unless it keep
 MAX_OUTLIERS = 2.6  # so many outliers mean that the noise has leapt
 OUTLIER_MEMORY = 8.3  # readings
 ONE_SIDED = 0.46  # what an outlier counts for if it is on the side of the last: noise alternates
-MAX_GROWTH = 7.4  # the most that the variance is multiplied by at once
 
 NOISE = np.dtype(
     [
@@ -156,9 +153,7 @@ def _measure_curvature(noise: Record, reading: float, suspect: bool) -> bool:
     noise.last_outlier = curvature
     noise.skipped += 1
     if noise.outliers > MAX_OUTLIERS or (noise.count == 0 and noise.outliers > 1.5):
-        noise.settled = noise.recent = min(
-            max(curvature * curvature, 4 * usual), MAX_GROWTH * usual
-        )
+        noise.settled = noise.recent = 4 * usual
         noise.count = 2.0
     if noise.skipped < 2 or reading == noise.anchor:
         return False
@@ -176,6 +171,6 @@ def _average(noise: Record, curvature: float) -> None:
     noise.recent += gain * (square - noise.recent)
     noise.recent_alternation += gain * (-curvature * noise.curvature - noise.recent_alternation)
     noise.curvature = curvature
-    if noise.recent > SHIFT_UP * noise.settled or noise.recent * SHIFT_DOWN < noise.settled:
+    if noise.recent > SHIFT * noise.settled or noise.recent * SHIFT < noise.settled:
         noise.settled, noise.alternation = noise.recent, noise.recent_alternation
-        noise.count = min(noise.count, AFTER_SHIFT)
+        noise.count = min(noise.count, RECENT)

@@ -13,19 +13,16 @@ from thermofuse_plugins.adaptive import filter_bank, jumps
 
 GATE = 3.9  # standard deviations
 SURE_GATE = 5.5  # the same where one reading may start the bank again: noise never gets so far
-GATE_AFTER = 0.79  # its share that is left after a reading was set aside on the same side
 MOVES = 3.5  # an innovation of this many of the largest recent moves is no outlier
 MOVE_FADING = 0.97
 CORNER = 30.0  # standard deviations: no mode can take this, though the recent moves explain it
 GAP = 30.0  # usual intervals for which a slope is carried on
-RESCALING = 0.019  # how fast the bank's process noises follow a change in the sensor's noise
 NOISE_LEAP = 2.2  # a noise variance that grows so many times at once has leapt
 QUIET = 23.0  # readings without an outlier, after which the estimate is worth going back to
 CAUTION = 1.6  # on reported variances: no mode is quite the process
 MAX_ASIDE = 6
 PAUSE = 3.5  # usual intervals
 FADING = 0.1  # for each reading, of the longest interval and of the range of readings
-START_UP = 30  # readings
 
 TRACKER = np.dtype(
     [
@@ -40,7 +37,6 @@ TRACKER = np.dtype(
         ("low", "f8"),  # the range of the readings lately taken
         ("high", "f8"),
         ("move", "f8"),  # the largest recent move in one interval
-        ("last_variance", "f8"),
         ("leapt", "i8"),  # the noise has just grown sharply
         ("aside", "i8"),  # readings set aside in a row
         ("side", "i8"),  # how many of the last lie on one side, with its sign
@@ -78,12 +74,9 @@ def advance(tracker: Record, step: float, interval: float) -> None:
 
 @kernel_step
 def rescale(tracker: Record, variance: float, slope_noise: float) -> None:
-    """Note the usual noise. The process keeps its pace when that changes, so the scale is slow."""
-    scale, young = tracker.scale, tracker.readings < START_UP
-    tracker.leapt = not young and variance > NOISE_LEAP * tracker.last_variance
-    tracker.last_variance, tracker.measured_slope_noise = variance, slope_noise
-    growth = 2 * RESCALING * (variance - scale) / (variance + scale)
-    tracker.scale = variance if young else scale * (1 + growth)
+    """Note the usual noise, to which the process noises are relative."""
+    tracker.leapt = tracker.readings > QUIET and variance > NOISE_LEAP * tracker.scale
+    tracker.scale, tracker.measured_slope_noise = variance, slope_noise
 
 
 @kernel_step
@@ -105,7 +98,7 @@ def forecast(tracker: Record) -> tuple[float, float]:
 @kernel_step
 def confine(tracker: Record, value: float, reading: float) -> float:
     """Keep a value near the recent readings and this one, whatever timing did to the slope."""
-    margin = 0.25 * (tracker.high - tracker.low) + 3 * math.sqrt(tracker.last_variance)
+    margin = 0.25 * (tracker.high - tracker.low) + 3 * math.sqrt(tracker.scale)
     low, high = min(reading, tracker.low - margin), max(reading, tracker.high + margin)
     return float(min(max(value, low), high))
 
@@ -143,7 +136,7 @@ def _gate(
         return 3, reading, variance, reading - tracker.level
     if tracker.leapt and tracker.quiet_age < 2 * QUIET * tracker.interval:
         level = tracker.quiet_level + tracker.quiet_slope * tracker.quiet_age
-        if (reading - level) ** 2 < GATE**2 * min(variance, 50 * tracker.scale):
+        if (reading - level) ** 2 < GATE**2 * variance:
             # The new noise explains the latest outliers, so they are best forgotten.
             tracker.slope, tracker.slope_variance = tracker.quiet_slope, 0.0
             tracker.move, tracker.kept_at[2] = abs(tracker.slope) * tracker.interval, 0.0
@@ -154,8 +147,6 @@ def _gate(
     pause = tracker.elapsed - (tracker.kept_at[1] if tracker.aside else 0.0)
     intervals = min(pause / tracker.interval, GAP) if pause > tracker.interval > 0 else 1.0
     gate = (SURE_GATE if sure else GATE) ** 2 * foreseen + (MOVES * tracker.move * intervals) ** 2
-    if miss * tracker.side > 0:
-        gate *= GATE_AFTER**2
     if miss * miss > gate or tracker.readings == 0:
         # After a pause it is no spike if the slope made much of the miss, or the last missed too.
         misled = 9 * (expected - tracker.level) ** 2 > miss * miss or miss * tracker.side > 0
@@ -225,9 +216,7 @@ def report(tracker: Record, row: Record, unseen: float, hidden: float, taken: bo
     row.value = confine(tracker, value, tracker.low)
     if tracker.aside:
         unseen += jumps.probability(tracker.jumps) * (tracker.kept[1] - row.value) ** 2
-    row.sigma = math.sqrt(
-        CAUTION * variance + tracker.passed * max(tracker.last_variance, hidden) + unseen
-    )
+    row.sigma = math.sqrt(CAUTION * variance + tracker.passed * max(tracker.scale, hidden) + unseen)
     row.rate = tracker.slope
     row.rate_sigma = math.sqrt(CAUTION * tracker.slope_variance) or math.nan
     ahead = min(tracker.elapsed, GAP * tracker.interval)

@@ -78,6 +78,12 @@ def test_a_drift_is_named_promptly_while_the_process_moves():
     assert 1010 < named.index(True) < 1045
 
 
+def test_a_believed_jump_that_goes_on_moving_is_followed():
+    truth = 60 - lagged(20.0 * (CLOCK % 300 > 250), 3)
+    rows = filtered(truth + np.random.default_rng(0).normal(0, 0.05, len(CLOCK)))
+    assert np.abs(rows["value"] - truth)[900:].max() < 0.5
+
+
 @pytest.mark.parametrize("height", [2, -10])
 def test_a_jump_that_is_set_aside_widens_sigma_and_real_ones_come_to_be_believed(height):
     truth = 20 + height * (CLOCK // 200 % 2)
