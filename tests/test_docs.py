@@ -121,3 +121,10 @@ def test_links_lead_somewhere(name):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_quick_tests_exist():
+    for line in (ROOT / "tests/quick.txt").read_text().split():
+        path, _, name = line.partition("::")
+        assert (ROOT / path).exists(), line
+        assert not name or f"def {name}(" in (ROOT / path).read_text("utf-8"), line

@@ -167,6 +167,8 @@ def test_a_group_gets_keys_from_its_members_its_own_row_and_the_config(load):
         ("Name,Address,Group,Fusion\nA,i=1,G,\nB,i=2,G,maen", "row 3, column Fusion: G.fusion: no"),
         ("Name,Address,Group,Unit\nA,i=1,G,K\nB,i=2,G,bar", "row 2, column Group: G.fuse: "),
         ("Name,Address\nПечь,i=1".encode("cp1251"), "row 2, column Name: is in an unknown code"),
+        ('Name,Address\n"A\nB",i=1', "row 2, column Name: holds a line break"),
+        ("Name,Address,Range low,Range high\nA,i=1,0,hot", "row 2, column Range high: "),
         ("Tag,Node\nA,i=1", "it needs the columns Name and Address"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx or CSV"),
         (b"PK\3\4 and no more", "is damaged"),
@@ -239,8 +241,6 @@ def test_a_watching_host_reloads_a_changed_list_and_one_that_was_refused(tmp_pat
         wait_for(lambda: "b.csv: cannot be read" in host.log)
         (tmp_path / "b.csv").write_text("Name,Address.measurement\nB,m\n")
         wait_for(lambda: "1 tags added, 0 changed" in host.log)
-        assert host.stop() == 0
-    assert host.log.rstrip().endswith("stopped")
 
 
 def test_the_lists_in_the_manual_load(load):

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 KEYS = ("name", "group", *(field.alias or key for key, field in TagKeys.model_fields.items()))
 _OF_THE_GROUP = ("fusion", "min_good")
 _NAMED_BY = {"to": "connection", "history": "connection"}  # and the others by `type`
+_CONTROL = re.compile(r"[\0-\x1f]")
 # Another code page, read as Windows-1252, shows as runs of accents, odd signs, or ø for °.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7f°±µ²³–…‘’“”„\xa0À-ÿŠšŽžŒœ]|^ø[CF]$")
 
@@ -38,6 +39,8 @@ class _Row(NamedTuple):
 
     def cell(self, *key: str | int) -> str:
         """The place of the column that comes nearest to a key."""
+        if key[0] == "range" and key[1:] in ((0,), (1,)):
+            key = "range", "high" if key[1] else "low"
         near = [known for known in self.titles if known[0] == key[0]]
         exact = [known for known in near if known == key[: len(known)]]
         column = max(exact, key=len) if exact else next(iter(near), None)
@@ -152,6 +155,10 @@ class PointLists:
         if not isinstance(name, str) or not isinstance(group, str | None):
             self._problems.add_outside(row.cell("name"), "is empty")
             return
+        for key, text in (("name", name), ("group", group or "")):
+            if _CONTROL.search(text):
+                self._problems.add_outside(row.cell(key), "holds a line break, a tab or the like")
+                return
         if other := self._rows.get(name):
             self._problems.add_outside(row.cell("name"), f'"{name}" is already in {other}')
             return

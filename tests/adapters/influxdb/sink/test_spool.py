@@ -53,7 +53,6 @@ def test_a_full_spool_drops_its_oldest_points_counts_them_and_says_so_once(tmp_p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no limit on a file's size")
-@pytest.mark.posix
 def test_a_full_disk_drops_the_oldest_points_too(tmp_path):
     script = f"""
 import pathlib, resource
