@@ -18,6 +18,7 @@ PLANT = {
     "connections": {
         "plc": {"type": "opcua", "url": "opc.tcp://127.0.0.1:4840"},
         "db": {"type": "influxdb", "url": "http://127.0.0.1:8086", "bucket": "b"},
+        "rig": {"type": "modbus", "url": "tcp://127.0.0.1:502"},
         "scada": {"type": "opcua-server"},
     },
     "defaults": {"from": "plc"},
@@ -77,7 +78,11 @@ def test_any_usual_dialect_gives_the_same_tags(load, separator, encoding):
     assert same(load(text.encode(encoding)), TAGS)
 
 
+REGISTER = {"from": "rig", "address": {"holding": 0, "type": "float32"}}
 CELLS = [
+    ({"From": "rig", "Address": '{ holding = 0, type = "float32" }'}, REGISTER),
+    ({"From": "rig", "Address": "holding 0 float32"}, REGISTER),
+    ({"From": "rig", "Address": "", "Address.holding": "0", "Address.type": "float32"}, REGISTER),
     ({"Frozen after": "10 min"}, {"frozen_after": 600}),
     ({"frozen_after": "FALSCH"}, {"frozen_after": False}),
     ({"Hold-for": "0:01:30", "Response time": "1,5 s"}, {"hold_for": 90, "response_time": 1.5}),
