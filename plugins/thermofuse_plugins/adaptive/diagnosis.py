@@ -1,6 +1,6 @@
 """Which members are excluded, why, and when they are taken back.
 
-Everything is counted in readings or rounds, so that the pace of the source does not matter.
+Everything is counted in readings or rounds, so that the rate of the source does not matter.
 """
 
 import math

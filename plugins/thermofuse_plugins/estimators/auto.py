@@ -14,7 +14,7 @@ from thermofuse_plugins.upgrades import upgrade_auto
 
 
 class Auto(Estimator):
-    """Learns the noise, the resolution and the pace of the process as it runs.
+    """Learns the noise, the resolution and how fast the process moves, as it runs.
 
     It smooths hard while the process is still and follows ramps without lag. It sets aside spikes
     of one or two readings, and is on a real step by the third.

@@ -17,7 +17,7 @@ PROCESS_RATIO = 0.1
 RATE_RATIO = 0.005
 GAP = 100.0  # usual intervals after which a slope says nothing
 WRONG_START = 50.0  # standard deviations
-YOUTH = 6  # readings in which a start may prove wrong
+START_UP = 6  # readings in which a start may prove wrong
 
 STATE = np.dtype(
     [
@@ -97,14 +97,13 @@ def _variance(sigma: float | None, otherwise: float) -> float:
 def _run(states: Block, rows: Block) -> None:
     state = states[0]
     fixed = not (state.has_slope or math.isnan(state.noise_variance + state.process_variance))
-    for index in range(len(rows)):
-        if fixed and state.readings >= YOUTH:
-            _run_level(state, rows[index:])
-            return
-        row, variance = rows[index], state.noise_variance
+    for row in rows:
+        variance = state.noise_variance
         if math.isnan(variance):
             variance = _measure_noise(state, row)
-        if state.readings == 0 or _started_wrong(state, row.reading, variance):
+        if fixed and state.readings >= START_UP:  # nothing is left to learn or to look up
+            steps.step_level(state, row.reading, variance, state.process_variance * row.step)
+        elif state.readings == 0 or _started_wrong(state, row.reading, variance):
             steps.begin(state, row.reading, variance, variance * state.has_slope)
         else:
             _advance(state, row, variance)
@@ -112,25 +111,6 @@ def _run(states: Block, rows: Block) -> None:
         steps.report_level(state, row)
         if state.has_slope:
             steps.report_slope(state, row)
-
-
-@kernel
-def _run_level(state: Record, rows: Block) -> None:
-    """The level alone, with both variances given: nothing is left to learn or to look up."""
-    level, level_variance = state.level, state.level_variance
-    noise, process = state.noise_variance, state.process_variance
-    predicted = gain = sigma = math.nan
-    for row in rows:
-        # At even steps the gain soon stops changing, which spares the division and the root.
-        if level_variance + process * row.step != predicted:
-            predicted = level_variance + process * row.step
-            gain = predicted / (predicted + noise)
-            level_variance = gain * noise
-            sigma = math.sqrt(level_variance)
-        level += gain * (row.reading - level)
-        row.value, row.sigma = level, sigma
-    state.level, state.level_variance = level, level_variance
-    state.readings += len(rows)
 
 
 @kernel
@@ -149,7 +129,7 @@ def _measure_noise(state: Record, row: Record) -> float:
 @kernel
 def _started_wrong(state: Record, reading: float, variance: float) -> bool:
     """Whether the first few readings are so far from this one that they are best forgotten."""
-    if state.readings >= YOUTH:
+    if state.readings >= START_UP:
         return False
     return bool(abs(reading - state.level) > WRONG_START * math.sqrt(variance))
 

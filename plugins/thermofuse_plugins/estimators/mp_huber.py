@@ -28,7 +28,7 @@ STATE = np.dtype(
 class MpHuber(Estimator):
     """For spikes: a Kalman filter that weighs each reading by how likely it is.
 
-    A doubtful reading counts less, and a wild one not at all, unless more follow on the same
+    A doubtful reading counts less, and an outlier not at all, unless more follow on the same
     side. After Xu, Li and Lu (2025).
     """
 

@@ -217,7 +217,7 @@ def _correct(tracker: Record, group: Record, members: Block, line: Block, work: 
             expected = read
     for member in members:
         if member.fresh and member.readings == 1:
-            level = tracker.level if tracker.readings else expected  # a young slope may be wild
+            level = tracker.level if tracker.readings else expected  # an early slope may be far off
             member.offset, member.corrected = member.corrected - level, level
     return expected
 

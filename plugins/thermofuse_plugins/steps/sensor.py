@@ -1,4 +1,4 @@
-"""What a filter learns of its sensor: its pace, its resolution, its noise, and a wrong start."""
+"""What a filter learns of its sensor: interval, resolution, noise, and a wrong start."""
 
 import math
 from collections.abc import Sequence
@@ -86,9 +86,11 @@ def _started_wrong(sensor: Record, reading: float) -> bool:
 def _follow_resolution(sensor: Record, reading: float) -> None:
     """The smallest second difference of late: rounded readings have none below one step."""
     change = reading - sensor.last
-    bend = abs(change - sensor.change)
-    if bend > 0.01 * abs(change):  # less is the rounding of floats along a ramp
-        sensor.resolution = min(bend, 1.05 * sensor.resolution or bend, COARSEST * sensor.kelvin)
+    curvature = abs(change - sensor.change)
+    if curvature > 0.01 * abs(change):  # less is the rounding of floats along a ramp
+        sensor.resolution = min(
+            curvature, 1.05 * sensor.resolution or curvature, COARSEST * sensor.kelvin
+        )
     sensor.last, sensor.change = reading, change
 
 

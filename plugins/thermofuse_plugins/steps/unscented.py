@@ -54,9 +54,11 @@ def signal_at(table: Table, level: float) -> float:
     at = min(max(int(place) - 1, 0), last - 3)
     place -= at
     rise = signals[at + 1] - signals[at]
-    bend = signals[at + 2] - signals[at + 1] - rise
-    twist = signals[at + 3] - 2 * signals[at + 2] + signals[at + 1] - bend
-    return float(signals[at] + place * (rise + (place - 1) / 2 * (bend + (place - 2) / 3 * twist)))
+    second = signals[at + 2] - signals[at + 1] - rise
+    third = signals[at + 3] - 2 * signals[at + 2] + signals[at + 1] - second
+    return float(
+        signals[at] + place * (rise + (place - 1) / 2 * (second + (place - 2) / 3 * third))
+    )
 
 
 @kernel
