@@ -98,6 +98,7 @@ class Subscription:
 
     async def _listen(self, monitoring: Monitoring) -> None:
         received: set[int] = set()
+        is_late = False
         while True:
             asked_at = time.monotonic()
             answer = await self._publish(received)
@@ -118,7 +119,9 @@ class Subscription:
                 )
             if not answer.more or len(self._held_back) > _MAX_HELD_BACK:
                 self._hand_over()  # not sooner, since the rest may hold older samples
-            if not answer.more:
+            # After a pause of this process the first answer is old, and newer samples follow it.
+            was_late, is_late = is_late, time.monotonic() - asked_at > self._keep_alive + PULSE
+            if not answer.more and (was_late or not is_late):  # or else the link is just slow
                 self._inputs.caught_up_at = asked_at
                 monitoring.give_up_waiting()
                 self._inputs.confirm()

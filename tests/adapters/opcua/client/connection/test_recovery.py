@@ -8,7 +8,7 @@ from asyncua.server.monitored_item_service import MonitoredItemService
 
 from tests.adapters.opcua.client.hosting import hosting, said
 from tests.peers import free_port, until
-from tests.peers.plc import Plc
+from tests.peers.plc import Plc, PlcProcess
 from thermofuse import Quality, Reason
 
 
@@ -170,3 +170,18 @@ async def test_closing_during_a_cut_does_not_wait_for_the_plc(tmp_path, plc, rel
         relay.swallow()
     assert said(caplog, "did not close") == 0
     assert not [task for task in asyncio.all_tasks() if "opcua/client" in repr(task.get_coro())]
+
+
+async def test_an_answer_that_lay_waiting_during_a_pause_vouches_for_no_value(tmp_path):
+    with PlcProcess({"T": 41.0}) as plc:
+        async with hosting(tmp_path, plc.url, ["T"]) as record:
+            await record.shows("T", 41.0)
+            await record.confirmed(2)
+            time.sleep(1.2)  # a keep-alive arrives
+            plc.set("T", 50.0)
+            changed_at = time.time_ns()
+            time.sleep(1.2)
+            await record.shows("T", 50.0)
+    assert not [
+        r for r in record.results["T"] if r.value == 41.0 and not r.quality and r.time > changed_at
+    ]
