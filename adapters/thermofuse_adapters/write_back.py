@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
 from thermofuse import Estimates, Port, Quality, Tag
-from thermofuse_adapters.faults import Faults
+from thermofuse_adapters.address_faults import Faults
 from thermofuse_adapters.write_lanes import Lanes
 
 VALUE, QUALITY, HEARTBEAT = "address", "quality_address", "heartbeat_address"

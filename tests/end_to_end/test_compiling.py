@@ -82,6 +82,8 @@ async def serve_and_reload(folder):
     few = {"A": {}, "B": {}}
     every = {name: {"estimator": name, "convert": "rtd"} for name in registry.estimators}
     every |= {f"{name}!": {"fuse": list(every), "fusion": name} for name in registry.fusions}
+    every["soft-sensor!"]["fusion"] = {"type": "soft-sensor", "sensor": "auto"}
+    every["stated"] = {"accuracy": "A", "response_time": 5}
     every["own"] = {"convert": "half"}
     with made_adapters() as adapters:
         async with Host(config(few)) as host:

@@ -18,14 +18,13 @@ from thermofuse_adapters.files.options import Job, Layout
 from thermofuse_adapters.files.output import writers
 from thermofuse_adapters.files.output.layouts import Tables
 from thermofuse_adapters.files.recording import Recording
-from thermofuse_adapters.tools.findings.inspection import Inspection, with_groups
+from thermofuse_adapters.tools.findings.inspection import MAX_UNCOMPILED, Inspection, with_groups
 from thermofuse_adapters.tools.findings.overview import Overview
 from thermofuse_adapters.tools.findings.survey import Survey
 
 log = logging.getLogger(__name__)
 
 BLOCK = 150_000  # readings
-_MAX_UNCOMPILED = 3000  # readings that take less time as plain Python than compiling does
 _TAGS_TO_A_BLOCK = 150  # more make it larger, since each tag costs a call for each block
 _WIDE_CELLS = 1_000_000  # tags times rows, in a block of a wide table that is mostly empty
 _REPORT_BLOCKS = 300  # the report samples a fusion's weights after each
@@ -64,7 +63,7 @@ def process(run: Run, job: Job, to_stdout: bool) -> None:
     if any(tag.inputs for tag in config.tags.values()):  # an input comes before its user
         blocks = (block[np.lexsort((block.tag, block.time))] for block in blocks)
 
-    thermofuse.warm_up(config, wait=job.hold or count * (1 + job.smooth) > _MAX_UNCOMPILED)
+    thermofuse.warm_up(config, wait=job.hold or count * (1 + job.smooth) > MAX_UNCOMPILED)
     graph, report = thermofuse.Graph(config), None
     inspection = Inspection(config, run.overview, run.survey)
     if job.report:

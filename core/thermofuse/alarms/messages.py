@@ -23,7 +23,7 @@ _MEANINGS = {
     "stale": "its readings have stopped",
     "plugin": "its plugin failed",
     "frozen": "its reading no longer changes",
-    "inferred": "its sensor has failed, and the value is told from the neighbours",
+    "inferred": "its sensor has failed, and the value is estimated from the neighbours",
     "noisy": "it is far noisier than it was",
 }
 

@@ -98,9 +98,10 @@ class TagKeys(Settings):
     @field_validator("frozen_after", mode="wrap")
     @classmethod
     def _span_or_false(cls, span: object, validate: Callable[[object], object]) -> object:
-        if span is True:
-            raise ValueError('should be a span such as "10min", or false')
-        return math.inf if span is False else validate(span)
+        try:
+            return math.inf if span is False else validate(span)
+        except ValueError:
+            raise ValueError('should be a time span such as "10min", or false') from None
 
     @field_validator("accuracy", mode="plain")
     @classmethod

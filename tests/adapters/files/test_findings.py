@@ -123,3 +123,8 @@ def test_the_commands_that_are_offered_fuse_the_groups(desk, monkeypatch):
     assert pl.read_csv("fused.csv")["TT101"].equals(fused)
     with pytest.raises(UsageError, match="exists already"):
         run(write)
+
+
+def test_members_that_nobody_compares_are_not_vouched_for(desk):
+    flags = "--tag", "TT101A", "--tag", "Jacket", "--fuse", "Site", "--fusion", "mean"
+    assert "a drift would not show: TT101A and Jacket" in desk.filter(tank("drift"), *flags).said

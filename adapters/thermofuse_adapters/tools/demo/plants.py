@@ -98,7 +98,7 @@ _ZONES = tuple(
 )  # fmt: skip
 HVAC = Layout(
     loops=(_SUPPLY_AIR, *_ZONES),
-    faults=(*_script("SAT1B", "ZT1A", "ZT3C"), Fault("RT5", "break", 60, 130)),
+    faults=(*_script("SAT1B", "ZT1A", "ZT3C"), Fault("RT5", "break", 65, 135)),
     rooms=(
         RoomLayout("Office", "RT5", 22, 1.5),
         RoomLayout("Lobby", "RT6", 21, 2.5),

@@ -11,6 +11,7 @@ from thermofuse_adapters.tools.findings.overview import Overview
 from thermofuse_adapters.tools.findings.summary import Findings
 from thermofuse_adapters.tools.findings.survey import Survey
 
+MAX_UNCOMPILED = 6000  # readings that take less time as plain Python than compiling does
 _BLOCK = 150_000  # readings
 
 
@@ -52,9 +53,9 @@ class Inspection:
         members = [member for own in groups.values() for member in own]
         tags = {name: {"unit": config.tags[name].unit.name} for name in members}
         config = with_groups(thermofuse.load_config({"tags": tags}, offline=True), groups)
-        thermofuse.warm_up(config)
-        graph, log = thermofuse.Graph(config), FaultLog(config, groups)
         readings = self._overview.readings(members)
+        thermofuse.warm_up(config, wait=len(readings) > MAX_UNCOMPILED)
+        graph, log = thermofuse.Graph(config), FaultLog(config, groups)
         for start in range(0, len(readings), _BLOCK):
             log.add(graph.feed(readings[start : start + _BLOCK]))
         return log

@@ -122,7 +122,12 @@ class Findings:
         }
 
     def _limits(self) -> list[str]:
-        grouped = {name for members in self.groups.values() for name in members}
+        grouped = {
+            name
+            for group, members in self.groups.items()
+            if group not in self.tags or self.tags[group].method.plugin.members_agree
+            for name in members
+        }
         lone = [name for name in self.temperatures if name not in grouped]
         rests = {name: self.overview.longest_rest(name) for name in lone}
         flat = [name for name in lone if rests[name] == 1]
@@ -130,7 +135,8 @@ class Findings:
         lines = []
         if flat:
             lines.append(f"Constant, so either a setting or frozen throughout: {listed(flat)}.")
-        if still := [name for name in lone if _LONG_REST < rests[name] < 1 and name not in frozen]:
+        judged = [name for name in lone if not self.tags[name].frozen_after and name not in frozen]
+        if still := [name for name in judged if _LONG_REST < rests[name] < 1]:
             lines.append(
                 f"At one value for long, but too coarse to be called frozen: {listed(still)}."
             )

@@ -11,7 +11,7 @@ from itertools import count
 from typing import cast
 
 from thermofuse import Port, Status, Tag
-from thermofuse_adapters.faults import Faults
+from thermofuse_adapters.address_faults import Faults
 from thermofuse_adapters.opcua.client import error_messages
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.reading.clocks import (

@@ -8,7 +8,7 @@ const MEANINGS = {
   disagree: "the members disagree, and nothing shows which is wrong",
   "too-few": "too few members are left",
   held: "no usable reading, so the last value is held",
-  inferred: "its sensor has failed, so the value is told from the neighbours",
+  inferred: "its sensor has failed, so the value is estimated from the neighbours",
   waiting: "no reading yet",
   "no-link": "the link to the source is down",
   sensor: "the sensor has failed",
