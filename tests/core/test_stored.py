@@ -72,7 +72,8 @@ async def test_a_fusion_starts_afresh_if_a_member_was_edited_meanwhile(
 def test_a_tag_with_no_newer_key_is_spelt_as_when_backfill_checkpoints_were_named_by_it():
     tag = load_config({"tags": {"T": {"estimator": "none"}}}, offline=True).tags["T"]
     assert repr(tag) == (
-        "Tag(name='T', unit=Unit(name='degC', kelvin=1.0, zero=0.0), method=('none', {}), "
-        "hold_for=None, source=None, address=None, conversions=(), range=None, fault_codes=True, "
+        "Tag(name='T', unit=Unit(name='degC', kelvin=1.0, zero=0.0), "
+        "method=('none', {'noise': None}), hold_for=None, source=None, address=None, "
+        "conversions=(), range=None, fault_codes=True, "
         "members=(), min_good=0, targets=(), history=None)"
     )
