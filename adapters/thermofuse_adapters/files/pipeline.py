@@ -63,7 +63,9 @@ def process(run: Run, job: Job, to_stdout: bool) -> None:
     if any(tag.inputs for tag in config.tags.values()):  # an input comes before its user
         blocks = (block[np.lexsort((block.tag, block.time))] for block in blocks)
 
-    thermofuse.warm_up(config, wait=job.hold or count * (1 + job.smooth) > MAX_UNCOMPILED)
+    # A fusion is most of the wait. A short run that skips it leaves nothing in the cache.
+    is_small = not job.hold and count * (1 + job.smooth) <= MAX_UNCOMPILED
+    thermofuse.warm_up(config, wait=not (is_small and any(t.members for t in config.tags.values())))
     graph, report = thermofuse.Graph(config), None
     inspection = Inspection(config, run.overview, run.survey)
     if job.report:

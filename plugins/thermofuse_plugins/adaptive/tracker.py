@@ -151,7 +151,7 @@ def _gate(
         # After a pause it is no spike if the slope made much of the miss, or the last missed too.
         misled = 9 * (expected - tracker.level) ** 2 > miss * miss or miss * tracker.side > 0
         unfounded = gap or (misled and intervals > PAUSE) or tracker.support < 2
-        if miss * miss > SURE_GATE**2 * foreseen and not (unfounded or sure):
+        if miss * miss > SURE_GATE**2 * foreseen and not (unfounded or sure or tracker.aside):
             sure = jumps.note(tracker.jumps, expected, miss)
             tracker.move = max(tracker.move, sure * abs(miss))  # it may well go on
         return _outlier(tracker, miss, variance, sure, unfounded)

@@ -92,3 +92,9 @@ def test_a_jump_that_is_set_aside_widens_sigma_and_real_ones_come_to_be_believed
     assert miss[200] == pytest.approx(abs(height), abs=0.1)
     assert miss[200] < 2 * rows["sigma"][200]
     assert miss[1000:].max() < 0.2
+
+
+def test_one_real_step_does_not_make_a_spike_believable():
+    readings = np.random.default_rng(0).normal(20 + 2 * (CLOCK > 500), 0.03)
+    readings[1000] += 2
+    assert filtered(readings)["value"][1000] == pytest.approx(22, abs=0.05)
