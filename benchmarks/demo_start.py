@@ -33,6 +33,8 @@ def start(cache):
 def main():
     with tempfile.TemporaryDirectory() as cache:
         cold = start(cache)
+        longer = [*COMMAND[:-1], "45"]  # long enough for the compiler to finish
+        subprocess.run(longer, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True)
         warm = map(median, zip(*(start(cache) for _ in range(WARM_RUNS)), strict=True))
     for title, (seconds, cpu) in (("first run of demo", cold), ("demo", warm)):
         print(f"{title:26}{seconds:6.2f} s  {cpu:.1f} s of CPU")

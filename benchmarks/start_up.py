@@ -54,6 +54,7 @@ def main():
             first = timed(command, folder / title)
             remark = "says why it waits" if first.says_why else "DOES NOT SAY WHY IT WAITS"
             show(f"very first {title}", [first], 15, remark)
+            timed([*command, "--hold"], folder / title)  # this waits, and so fills the cache
         for title, command, peer, target in (
             ("--help", [*COMMAND, "--help"], "import typer", 0.4),
             *((title, command, LIBRARIES, 2) for title, command in filters.items()),
