@@ -28,7 +28,10 @@ def in_background(
 
 
 async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
-    """Run jobs side by side. When one returns or raises, cancel the others and do as it did."""
+    """Run jobs side by side. When one returns or raises, cancel the others and do as it did.
+
+    Not a `TaskGroup`, which loses a cancellation that comes together with a failure.
+    """
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

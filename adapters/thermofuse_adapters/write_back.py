@@ -11,9 +11,11 @@ import struct
 import time
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from thermofuse import Estimates, Port, Quality, Tag
+from pydantic import field_validator
+
+from thermofuse import Estimates, Port, Quality, Settings, Tag, setting
 from thermofuse_adapters.address_faults import Faults
 from thermofuse_adapters.write_lanes import Lanes
 
@@ -23,17 +25,26 @@ _REFRESH_EVERY = 1.0
 _CALM = 5.0  # seconds without a failure before an address counts as mended, so logs do not flap
 
 
-class Target(Protocol):
-    """The keys of an entry in `to`."""
+class Target(Settings):
+    """The keys of an entry in `to`. Each protocol gives the addresses a type of its own."""
 
-    @property
-    def accept(self) -> str: ...
-    @property
-    def scale(self) -> float: ...
-    @property
-    def offset(self) -> float: ...
-    def addresses(self) -> Mapping[str, Hashable]:
-        """By key: `VALUE`, and `QUALITY` and `HEARTBEAT` where they are given."""
+    address: Hashable
+    quality_address: Hashable = None
+    heartbeat_address: Hashable = None
+    accept: Literal["good", "uncertain"] = setting("good", "The worst quality that is written.")
+    scale: float = setting(1.0, "`address` gets value × scale + offset.")
+    offset: float = setting(0.0, "Added after `scale`.")
+
+    @field_validator("scale")
+    @classmethod
+    def _is_not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("cannot be 0")
+        return scale
+
+    def addresses(self) -> dict[str, Any]:
+        """Those that are given, by key."""
+        return {key: at for key in (VALUE, QUALITY, HEARTBEAT) if (at := getattr(self, key))}
 
 
 class Outlet(NamedTuple):

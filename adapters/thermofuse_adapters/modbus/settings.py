@@ -8,9 +8,9 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import PlainValidator, WithJsonSchema, field_validator, model_validator
 
-from thermofuse import Duration, PolledSource, Settings, UsageError, setting
+from thermofuse import Duration, PolledSource, UsageError, setting
 from thermofuse_adapters.modbus.addresses import Address
-from thermofuse_adapters.write_back import HEARTBEAT, QUALITY, VALUE
+from thermofuse_adapters.write_back import VALUE, Target
 
 MAX_READ = 125  # registers in one request, by the protocol
 _PARITIES = {word[:size]: word[0].upper() for word in ("none", "even", "odd") for size in (1, 4)}
@@ -99,7 +99,7 @@ _Written = Annotated[
 ]
 
 
-class WriteTarget(Settings):
+class WriteTarget(Target):
     address: _Written = setting(..., "The holding registers that get the value.")
     quality_address: _Written | None = setting(
         None, "A coil or a register: 1 while `address` holds an accepted value."
@@ -107,14 +107,9 @@ class WriteTarget(Settings):
     heartbeat_address: _Written | None = setting(
         None, "A register that counts seconds while the engine runs, or a coil that toggles."
     )
-    accept: Literal["good", "uncertain"] = setting("good", "The worst quality that is written.")
-    scale: float = setting(1.0, "The register gets value × scale + offset.")
-    offset: float = setting(0.0, "Added after `scale`.")
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
-        if self.scale == 0:
-            raise ValueError("`scale` cannot be 0")
         if self.address.table == "coil":
             raise ValueError("a coil cannot hold the value: give `address` a `holding` register")
         for key, address in self.addresses().items():
@@ -124,7 +119,3 @@ class WriteTarget(Settings):
                 if (self.scale, self.offset) != (1, 0):
                     raise ValueError("give `scale` or `offset` in `address` or beside it, not both")
         return self
-
-    def addresses(self) -> dict[str, Address]:
-        """The places that it writes, by key."""
-        return {key: at for key in (VALUE, QUALITY, HEARTBEAT) if (at := getattr(self, key))}

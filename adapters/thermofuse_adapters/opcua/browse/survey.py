@@ -11,10 +11,10 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
 from thermofuse import Unit, UsageError
+from thermofuse_adapters.opcua.client.address_lookup import numbers_within
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.connection.session import Session, standard_node
 from thermofuse_adapters.opcua.client.error_messages import UNREACHABLE, bare
-from thermofuse_adapters.opcua.client.parts import numbers_within
 from thermofuse_adapters.opcua.client.units import unit_text
 from thermofuse_adapters.opcua.pki.certificates import printable
 from thermofuse_adapters.tools.findings.names import Kind, kind_of

@@ -5,24 +5,25 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, cast
 
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from thermofuse import Adapter, Estimates, Port, Tag
+from thermofuse_adapters.background import until_one_ends
+from thermofuse_adapters.opcua.client.address_lookup import locate
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import UserRefused, error_words
 from thermofuse_adapters.opcua.client.lease_node import LeaseNode
 from thermofuse_adapters.opcua.client.output_nodes import OutputNodes
-from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.reading.inputs import Inputs, fault_of
 from thermofuse_adapters.opcua.client.reading.polling import Polling
 from thermofuse_adapters.opcua.client.reading.subscription import Subscription
 from thermofuse_adapters.opcua.client.samples import Place
-from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget
+from thermofuse_adapters.opcua.client.settings import ClientSettings, WriteTarget, written_address
 from thermofuse_adapters.opcua.client.units import UnitCheck
 from thermofuse_adapters.opcua.pki.user_identity import user_identity
 from thermofuse_adapters.write_back import WriteBack
@@ -64,9 +65,7 @@ class OpcUaClient(Adapter):
 
     @classmethod
     def parse_lease_address(cls, address: object) -> Hashable:
-        if (parsed := Address.parse(address)).part:
-            raise ValueError("an element or a field can only be written by a node id of its own")
-        return parsed
+        return written_address(address)
 
     @classmethod
     def written_addresses(cls, target: WriteTarget) -> Mapping[str, Hashable]:
@@ -153,7 +152,7 @@ class OpcUaClient(Adapter):
         session = self._session
         jobs = session.watch(), session.handshake.keep_channel(), self._write_back.run()
         self._output_nodes.forget()
-        await _until_one_fails(*jobs, self._read(), self._units.run())
+        await until_one_ends(*jobs, self._read(), self._units.run())
 
     def _follow_server(self) -> None:
         """A PLC that got a new program, or was started, may have reset its tags."""
@@ -166,7 +165,7 @@ class OpcUaClient(Adapter):
             self._inputs.report_link()
             self._inputs.changed.clear()
             await self._inputs.changed.wait()
-        await _until_one_fails(*await self._reader.start())
+        await until_one_ends(*await self._reader.start())
 
     async def _probe_inputs(self) -> list[str]:
         inputs = self._inputs.by_handle.values()
@@ -178,15 +177,3 @@ class OpcUaClient(Adapter):
             problems[each] = fault_of(value, code)
         sentence = self._inputs.faults.sentence
         return [sentence(each.label, fault) for each, fault in problems.items() if fault]
-
-
-async def _until_one_fails(*jobs: Coroutine[Any, Any, None]) -> None:
-    """Not a `TaskGroup`, which loses a cancellation that comes together with a failure."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    done.pop().result()

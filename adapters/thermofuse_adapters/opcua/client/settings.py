@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from thermofuse import Duration, Settings, setting
+from thermofuse import Duration, setting
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.endpoint_settings import EndpointSettings
+from thermofuse_adapters.write_back import Target
 
 
 class ClientSettings(EndpointSettings):
@@ -66,7 +67,13 @@ class ClientSettings(EndpointSettings):
         return self.user_certificate, self.user_key, password
 
 
-class WriteTarget(Settings):
+def written_address(given: object) -> Address:
+    if (address := Address.parse(given)).part:
+        raise ValueError("an element or a field can only be written by a node id of its own")
+    return address
+
+
+class WriteTarget(Target):
     address: str = setting(..., "The node that gets the value.")
     quality_address: str | None = setting(
         None, "A Boolean node: true while `address` holds an accepted value."
@@ -74,25 +81,11 @@ class WriteTarget(Settings):
     heartbeat_address: str | None = setting(
         None, "A node that counts seconds while the engine runs."
     )
-    accept: Literal["good", "uncertain"] = setting("good", "The worst quality that is written.")
-    scale: float = setting(1.0, "The node gets value × scale + offset.")
-    offset: float = setting(0.0, "Added after `scale`.")
 
     @field_validator("address", "quality_address", "heartbeat_address")
     @classmethod
     def _is_a_node_id(cls, text: str | None) -> str | None:
-        if text is not None and Address.parse(text).part:
-            raise ValueError("an element or a field can only be written by a node id of its own")
-        return None if text is None else str(Address.parse(text))
-
-    @field_validator("scale")
-    @classmethod
-    def _is_not_zero(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("cannot be 0")
-        return scale
+        return None if text is None else str(written_address(text))
 
     def addresses(self) -> dict[str, Address]:
-        """The nodes that it writes, by key."""
-        keys = ("address", "quality_address", "heartbeat_address")
-        return {key: Address.parse(text) for key in keys if (text := getattr(self, key))}
+        return {key: Address.parse(text) for key, text in super().addresses().items()}

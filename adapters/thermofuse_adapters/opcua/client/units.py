@@ -13,9 +13,9 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaError
 
 from thermofuse import Tag, Unit
+from thermofuse_adapters.opcua.client.address_lookup import locate
 from thermofuse_adapters.opcua.client.addresses import Address
 from thermofuse_adapters.opcua.client.connection.session import Session
-from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.samples import Place
 from thermofuse_adapters.opcua.client.settings import WriteTarget
 from thermofuse_adapters.opcua.pki.certificates import printable

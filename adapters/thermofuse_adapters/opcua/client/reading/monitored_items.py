@@ -12,9 +12,9 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaStatusCodeError
 
+from thermofuse_adapters.opcua.client.address_lookup import locate
 from thermofuse_adapters.opcua.client.connection.session import Session
 from thermofuse_adapters.opcua.client.error_messages import status_words
-from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.reading.audit import Item, dead_items
 from thermofuse_adapters.opcua.client.reading.inputs import Input, Inputs
 from thermofuse_adapters.opcua.client.reading.revisions import Revisions

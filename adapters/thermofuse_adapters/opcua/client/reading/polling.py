@@ -8,8 +8,8 @@ from collections.abc import Coroutine
 from typing import Any
 
 from thermofuse_adapters.opcua.client import samples
+from thermofuse_adapters.opcua.client.address_lookup import locate
 from thermofuse_adapters.opcua.client.connection.session import PULSE, Session
-from thermofuse_adapters.opcua.client.parts import locate
 from thermofuse_adapters.opcua.client.reading.inputs import Input, Inputs
 from thermofuse_adapters.opcua.client.settings import ClientSettings
 
