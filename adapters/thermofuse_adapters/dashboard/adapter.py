@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_PAUSE = 0.25  # seconds between looks at the heartbeat and at some groups' members
+_PAUSE = 0.25  # seconds between samples of the heartbeat and of some groups' members
 
 
 class Dashboard(Adapter):
@@ -72,7 +72,7 @@ class Dashboard(Adapter):
 
     async def run(self) -> None:
         while True:
-            self._board.look()
+            self._board.sample()
             await asyncio.sleep(_PAUSE)
             await self._listener.check()
 

@@ -14,8 +14,8 @@ SPANS = (600.0, 12 * 3600.0)  # seconds: the latest minutes in detail, and a shi
 STALLED_AFTER = 10.0  # seconds without a heartbeat
 
 _ALL_SLOTS = 500_000  # for each span, shared out among the tags: 28 MB
-_FEWEST_SLOTS, _MAX_SLOTS = 40, 1200
-_GROUPS_AT_A_LOOK = 50
+_MIN_SLOTS, _MAX_SLOTS = 40, 1200
+_GROUPS_AT_A_TIME = 50
 
 
 class Board:
@@ -23,14 +23,14 @@ class Board:
 
     def __init__(self, port: Port) -> None:
         self.port = port
-        self.recorder = Recorder((), _FEWEST_SLOTS, SPANS)
+        self.recorder = Recorder((), _MIN_SLOTS, SPANS)
         self._heartbeat, self._beat_at = -1, time.monotonic()
         self.show(())
 
     def show(self, tags: Sequence[Tag]) -> None:
         """Show these tags from now on. Those that are unchanged keep their past."""
         if list(tags) != self.recorder.tags:
-            slots = min(_MAX_SLOTS, max(_FEWEST_SLOTS, _ALL_SLOTS // max(1, len(tags))))
+            slots = min(_MAX_SLOTS, max(_MIN_SLOTS, _ALL_SLOTS // max(1, len(tags))))
             former, self.recorder = self.recorder, Recorder(tags, slots, SPANS)
             self.recorder.adopt(former)
         self._turns = cycle(self.recorder.shares)
@@ -40,10 +40,10 @@ class Board:
         self.lines = np.array([self.recorder.index[tag.name] for tag in lines], np.intp)
         self.search_texts = ["\n".join((tag.name, *tag.members)).casefold() for tag in lines]
 
-    def look(self) -> None:
+    def sample(self) -> None:
         """Follow the heartbeat, and sample the next few groups' weights and offsets."""
         self._follow(self.port.health().heartbeat)
-        for name in islice(self._turns, min(_GROUPS_AT_A_LOOK, len(self.recorder.shares))):
+        for name in islice(self._turns, min(_GROUPS_AT_A_TIME, len(self.recorder.shares))):
             self.recorder.sample(name, self.port.members(name))
 
     def health(self) -> dict[str, Any]:

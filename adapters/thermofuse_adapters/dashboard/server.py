@@ -13,9 +13,9 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from thermofuse_adapters.dashboard import alarm_views, views
+from thermofuse_adapters.dashboard import alarm_views, api_values, metrics, views
 from thermofuse_adapters.dashboard.board import SPANS, Board
-from thermofuse_adapters.dashboard.exports import Snapshot
+from thermofuse_adapters.dashboard.snapshot import Snapshot
 from thermofuse_adapters.listener import Listener
 from thermofuse_adapters.tools.charts.assets import shared_assets
 
@@ -29,8 +29,8 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_FRESH_FOR = 0.5  # seconds for which an export is served again, for each 2,000 tags
-_LONGEST_SEARCH = 200
+_FRESH_FOR = 0.5  # seconds for which an answer is served again, for each 2,000 tags
+_MAX_SEARCH = 200
 _USUAL_EVENTS, _MAX_EVENTS = 1000, 10_000
 
 
@@ -65,7 +65,7 @@ def _application(board: Board, private: bool) -> web.Application:
         return web.json_response({"now": time.time(), "health": board.health(), "view": view})
 
     async def overview(request: web.Request) -> web.Response:
-        search = request.query.get("search", "")[:_LONGEST_SEARCH]
+        search = request.query.get("search", "")[:_MAX_SEARCH]
         page, alarms = _whole(request, "page", 10**6), await alarm_views.overview(board.port)
         return with_health(views.overview(board, search, page) | alarms)
 
@@ -96,8 +96,8 @@ def _application(board: Board, private: bool) -> web.Application:
         [
             web.get("/", _file(_STATIC / "index.html")),
             web.get("/healthz", healthz),
-            web.get("/metrics", _export(board, Snapshot.metrics, "text/plain; version=0.0.4")),
-            web.get("/api/values", _export(board, Snapshot.values, "application/json")),
+            web.get("/metrics", _cached(board, metrics.as_text, "text/plain; version=0.0.4")),
+            web.get("/api/values", _cached(board, api_values.as_json, "application/json")),
             web.get("/api/events", events),
             # The page's own, which may change with it
             web.get("/page/overview", overview),
@@ -115,7 +115,7 @@ def _file(path: Path) -> Handler:
     return send
 
 
-def _export(board: Board, write: Callable[[Snapshot], bytes], kind: str) -> Handler:
+def _cached(board: Board, write: Callable[[Snapshot], bytes], kind: str) -> Handler:
     """However many ask, all tags are written out by one thread, and only so often."""
     turn, body, written_at = asyncio.Lock(), b"", -math.inf
 

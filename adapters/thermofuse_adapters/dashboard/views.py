@@ -52,7 +52,7 @@ def detail(board: Board, name: str, tier: int) -> dict[str, Any]:
         }
         for member in tag.members
     ]
-    verdicts = {
+    excluded_by = {
         group: recorder.excluded(recorder.index[group]).get(name)
         for group in recorder.groups_of.get(name, ())
     }
@@ -61,7 +61,7 @@ def detail(board: Board, name: str, tier: int) -> dict[str, Any]:
         "method": tag.method.plugin.name,
         "source": tag.source,
         "min_good": tag.min_good,
-        "groups": list(verdicts.items()),
+        "groups": list(excluded_by.items()),
         "members": members,
         "span": SPANS[tier],
         "trend": trend(recorder, name, tier),

@@ -13,7 +13,7 @@ from thermofuse import UsageError
 
 
 @pytest.fixture(autouse=True)
-def fresh_exports(monkeypatch):
+def fresh_answers(monkeypatch):
     monkeypatch.setattr("thermofuse_adapters.dashboard.server._FRESH_FOR", 0)
 
 
