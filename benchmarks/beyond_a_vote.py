@@ -39,7 +39,7 @@ def response_time(random):
     return truth, readings, run(readings, [{"response_time": 30}]), readings[0], slice(2000, 2750)
 
 
-def accuracy(random):
+def stated_accuracy(random):
     truth = 40 + 0.5 * np.sin(SECONDS / 200)
     readings = [random.normal(truth + offset, 0.05) for offset in (0.02, 0.3, 0.42)]
     rows = run(readings, [{"accuracy": limit} for limit in (0.05, 0.5, 0.5)])
@@ -96,12 +96,12 @@ def main():
     parser.add_argument("--plots", type=Path)
     parser.add_argument("--heater", type=Path)
     given = parser.parse_args()
-    for case in (response_time, accuracy, soft_sensor):
+    for case in (response_time, stated_accuracy, soft_sensor):
         truth, readings, rows, plain, part = case(np.random.default_rng(0))
         ours, theirs = (rms((values - truth)[part]) for values in (rows["value"], plain))
         print(f"{case.__name__}: {ours:.3f} K, against {theirs:.3f} K without")
         if given.plots:
-            name = case.__name__.replace("_", "-").replace("accuracy", "stated-accuracy")
+            name = case.__name__.replace("_", "-")
             axis = ("hours", 3600) if case is soft_sensor else ("seconds", 1)
             plot(given.plots / f"{name}.png", truth, readings, rows, part, axis)
     if given.heater:

@@ -50,27 +50,16 @@ def read_config(
     if "point_lists" in document:
         document = _with_point_lists(document, home, problems, before_list)
 
-    table = dict(document)
-    if offline and isinstance(table.get("connections"), dict):
-        table["connections"] = dict.fromkeys(table["connections"])
-    if offline:
-        table.pop("standby", None)
-    top = problems.salvage(TopKeys, expand(table, (), problems), ())
+    top = _top_keys(document, offline, problems)
     try:
         registry = Registry(folder / path for path in top.plugin_dirs)
     except UsageError as error:
         problems.add(("plugin_dirs",), str(error))
         registry = Registry()
-
-    adapters: dict[str, type[Adapter] | None] = dict.fromkeys(top.connections)
-    connections: dict[str, Choice] = {}
-    urls: dict[str, object] = {}
-    for name, entry in () if offline else top.connections.items():
-        keys = entry if isinstance(entry, dict) else {}
-        adapters[name] = registry.adapters.get(str(keys.get("type")).strip().lower())
-        urls[name] = str(keys.get("url", name)).rstrip("/").casefold()
-        if choice := problems.choose("type", registry.adapters, keys, ("connections", name)):
-            connections[name], adapters[name] = choice, choice.plugin
+    connections, adapters, urls = _connections(
+        {} if offline else top.connections, registry, problems
+    )
+    adapters = dict.fromkeys(top.connections) | adapters
 
     if not top.tags:
         problems.add(("tags",), "there is no tag: add a table such as [tags.TT101]")
@@ -93,13 +82,41 @@ def read_config(
         document,
         standby=standby,
     )
-    for adapter in dict.fromkeys(choice.plugin for choice in connections.values()):
+    _check_by_adapters(config, problems)
+    problems.raise_any()
+    return config
+
+
+def _top_keys(document: Mapping[str, Any], offline: bool, problems: Problems) -> TopKeys:
+    """Offline, only the connections' names are kept, so that their secrets need not be set."""
+    table = dict(document)
+    if offline:
+        table.pop("standby", None)
+        if isinstance(table.get("connections"), dict):
+            table["connections"] = dict.fromkeys(table["connections"])
+    return problems.salvage(TopKeys, expand(table, (), problems), ())
+
+
+def _connections(
+    entries: Mapping[str, Any], registry: Registry, problems: Problems
+) -> tuple[dict[str, Choice], dict[str, type[Adapter] | None], dict[str, str]]:
+    """The sound connections; and for all of them the adapter, if it is known, and the URL."""
+    connections, adapters, urls = {}, {}, {}
+    for name, entry in entries.items():
+        keys = entry if isinstance(entry, dict) else {}
+        adapters[name] = registry.adapters.get(str(keys.get("type")).strip().lower())
+        urls[name] = str(keys.get("url", name)).rstrip("/").casefold()
+        if choice := problems.choose("type", registry.adapters, keys, ("connections", name)):
+            connections[name], adapters[name] = choice, choice.plugin
+    return connections, adapters, urls
+
+
+def _check_by_adapters(config: Config, problems: Problems) -> None:
+    for adapter in dict.fromkeys(choice.plugin for choice in config.connections.values()):
         for name, fault in adapter.config_faults(config):
             problems.add(("tags", name), fault)
     for name, pattern in idle_patterns(config):
         problems.add_unknown(("connections", name, "tags"), "tag", pattern, config.tags)
-    problems.raise_any()
-    return config
 
 
 def _with_point_lists(

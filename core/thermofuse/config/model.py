@@ -102,20 +102,20 @@ class Config:
 
     def groups(self) -> list[list[str]]:
         """The sets of tags that need nothing from each other, each in the order of `tags`."""
-        leader = {name: name for name in self.tags}
+        parent = {name: name for name in self.tags}  # a union-find
 
-        def lead(name: str) -> str:
-            while leader[name] != name:
-                leader[name] = leader[leader[name]]
-                name = leader[name]
+        def root(name: str) -> str:
+            while parent[name] != name:
+                parent[name] = parent[parent[name]]
+                name = parent[name]
             return name
 
         for tag in self.tags.values():
             for other in (*tag.members, *tag.inputs):
-                leader[lead(other)] = lead(tag.name)
+                parent[root(other)] = root(tag.name)
         groups: dict[str, list[str]] = {}
         for name in self.tags:
-            groups.setdefault(lead(name), []).append(name)
+            groups.setdefault(root(name), []).append(name)
         return list(groups.values())
 
     def only(self, tags: Collection[str]) -> Config:

@@ -54,8 +54,8 @@ class TagReader:
         fused = "fuse" in self._table or ("address" not in self._table and keys.fuse is not None)
         for key in READ_KEYS if fused else FUSED_KEYS:
             if key in self._table:
-                verdict = "does not go with `fuse`" if fused else "needs `fuse`"
-                self._problems.add(self._place(key), verdict)
+                fault = "does not go with `fuse`" if fused else "needs `fuse`"
+                self._problems.add(self._place(key), fault)
         return Tag(
             name=name,
             unit=Unit.parse(keys.unit) if keys.unit else UNSTATED,

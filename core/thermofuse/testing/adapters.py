@@ -49,14 +49,7 @@ def check_adapter(
     """
     choice = Choice(plugin, plugin.Settings.model_validate(dict(settings or {})))
     check_help(choice, plugin.Settings, plugin.Target)
-    for name in (*_AWAITED, "bind", "publish"):
-        kept = inspect.iscoroutinefunction(getattr(plugin, name)) == (name in _AWAITED)
-        require(choice, kept, f"needs `{'async ' * (name in _AWAITED)}def {name}`")
-    deaf = plugin.publish is Adapter.publish and plugin.notify is Adapter.notify
-    is_sink = plugin.writes or plugin.sees_all
-    require(choice, not (is_sink and deaf), "is a sink, but has no `publish`")
-    mute = plugin.publish is Adapter.publish
-    require(choice, is_sink or mute, "has a `publish`, which is only called if `writes = True`")
+    _check_methods(choice)
 
     tags, expected = _inputs(choice, list(reads))
     targets = ((_NAME, plugin.Target.model_validate(dict(target or {}))),) if plugin.writes else ()
@@ -72,6 +65,19 @@ def check_adapter(
     for key, value in choice.settings:
         if isinstance(value, SecretStr) and (secret := value.get_secret_value()):
             require(choice, all(secret not in line for line in log.lines), f"logs its `{key}`")
+
+
+def _check_methods(choice: Choice) -> None:
+    plugin = choice.plugin
+    for name in (*_AWAITED, "bind", "publish"):
+        kept = inspect.iscoroutinefunction(getattr(plugin, name)) == (name in _AWAITED)
+        require(choice, kept, f"needs `{'async ' * (name in _AWAITED)}def {name}`")
+    publishes = plugin.publish is not Adapter.publish
+    if plugin.writes or plugin.sees_all:
+        notifies = plugin.notify is not Adapter.notify
+        require(choice, publishes or notifies, "is a sink, but has no `publish`")
+    else:
+        require(choice, not publishes, "has a `publish`, which is only called if `writes = True`")
 
 
 def _inputs(

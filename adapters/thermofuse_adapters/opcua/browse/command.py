@@ -15,9 +15,10 @@ from thermofuse import UsageError
 
 if TYPE_CHECKING:
     from thermofuse_adapters.opcua.browse.survey import Variable
+    from thermofuse_adapters.opcua.client.settings import ClientSettings
 
 PASSWORD_VARIABLE = "OPCUA_PASSWORD"
-_WIDEST = 60
+_MAX_WIDTH = 60
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -45,7 +46,7 @@ def browse(
     ] = None,
 ) -> None:
     """List an OPC UA server's numeric tags, with node id, value and unit."""
-    from thermofuse_adapters.opcua.browse import draft, names, point_list, visit
+    from thermofuse_adapters.opcua.browse import visit
 
     password = os.environ.get(PASSWORD_VARIABLE) if username else None
     if username and password is None:
@@ -61,17 +62,25 @@ def browse(
         raise UsageError(f"--points {points}: should be a file of its own that ends in .csv")
     if init and init.suffix.lower() in (".csv", ".xlsx"):
         raise UsageError(f"--init {init}: a config is TOML: for a point list, use --points")
-    written = [path for path in (init, points) if path]
-    for path in written:
+    for path in filter(None, (init, points)):
         _check_new(path)
     pki_dir = (init.parent if init else Path()) / "state" / "pki"  # where `run` will look
     variables = visit.visit(settings, pki_dir, trust, under.lstrip("/"))
     if not variables:
         where = f' whose path begins with "{under}"' if under else " that this user may read"
         raise UsageError(f"{settings.url}: found no numeric tag{where}")
-    if not written:
-        _list(variables)
-        return
+    summary = _write(settings, variables, init, points) if init or points else ""
+    _list(variables)  # only now, since `| head` ends the process
+    if summary:
+        print(summary, file=sys.stderr)
+
+
+def _write(
+    settings: ClientSettings, variables: Sequence[Variable], init: Path | None, points: Path | None
+) -> str:
+    """Write the config and the point list, and return what to tell the user."""
+    from thermofuse_adapters.opcua.browse import draft, names, point_list
+
     tags = names.tag_names(variables)
     sensors = sum(each.may_be_a_sensor for each in variables)
     groups = names.groups(tags)
@@ -81,14 +90,13 @@ def browse(
     if init:
         with init.open("x", encoding="utf-8") as file:
             file.write(draft.draft(settings, PASSWORD_VARIABLE, tags, groups, listed))
-    _list(variables)  # only now, since `| head` ends the process
-    files = " and ".join(map(str, written))
+    files = " and ".join(str(path) for path in (init, points) if path)
     summary = f"wrote {files}; sensors: {sensors}, proposed groups: {len(groups)}"
     if others := len(tags) - sensors:
         summary += f", other numbers, commented out: {others}"
     first = "" if sensors else "uncomment those that are sensors, then "
     step = f"thermofuse run {shlex.quote(init.as_posix())}" if init else "name it in `point_lists`"
-    print(f"{summary}\nnext: {first}{step}", file=sys.stderr)
+    return f"{summary}\nnext: {first}{step}"
 
 
 def _seen_from(config: Path | None, path: Path) -> str:
@@ -114,7 +122,7 @@ def _list(variables: Sequence[Variable]) -> None:
         rows.append(
             (_shown("/".join(each.path)), value, _shown(each.unit), _shown(str(each.address)))
         )
-    widths = [min(_WIDEST, max(len(row[column]) for row in rows)) for column in range(3)]
+    widths = [min(_MAX_WIDTH, max(len(row[column]) for row in rows)) for column in range(3)]
     for path, value, unit, address in rows:
         print(f"{path:<{widths[0]}}  {value:>{widths[1]}}  {unit:<{widths[2]}}  {address}")
 

@@ -36,7 +36,7 @@ def settings_of(**options: str | None) -> ClientSettings:
 
 def visit(settings: ClientSettings, pki_dir: Path, trust: str | None, under: str) -> list[Variable]:
     """`trust` is the thumbprint that the server's certificate is expected to have."""
-    digits = (trust or "").replace(":", "").replace(" ", "").lower()
+    digits = certificates.thumbprint_digits(trust or "")
     if trust is not None and (len(digits) < _MIN_DIGITS or not settings.is_secure):
         raise UsageError(f"--trust needs --security, and {_MIN_DIGITS} or more of the digits")
     try:

@@ -34,6 +34,11 @@ def thumbprint(certificate: x509.Certificate) -> str:
     return certificate.fingerprint(hashes.SHA1()).hex()
 
 
+def thumbprint_digits(typed: str) -> str:
+    """Tools show a thumbprint in either case, and with colons or spaces."""
+    return typed.replace(":", "").replace(" ", "").lower()
+
+
 def subject(certificate: x509.Certificate) -> str:
     """A stranger wrote it, so it is cut short and kept from steering a terminal."""
     return printable(certificate.subject.rfc4514_string())

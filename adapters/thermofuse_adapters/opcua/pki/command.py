@@ -113,20 +113,20 @@ def _known(pki_dir: Path) -> dict[Path, Certificate]:
 
 
 def _find(pki_dir: Path, which: str) -> tuple[Path, Certificate]:
-    from thermofuse_adapters.opcua.pki.certificates import read_certificate, thumbprint
+    from thermofuse_adapters.opcua.pki import certificates
 
-    digits = which.replace(":", "").replace(" ", "").lower()
+    digits = certificates.thumbprint_digits(which)
     found = {
         certificate: path
         for path, certificate in _known(pki_dir).items()
-        if len(digits) >= _MIN_DIGITS and thumbprint(certificate).startswith(digits)
+        if len(digits) >= _MIN_DIGITS and certificates.thumbprint(certificate).startswith(digits)
     }
     if len(found) > 1:
         raise UsageError(f'{len(found)} thumbprints begin with "{which}": give more digits')
     for certificate, path in found.items():
         return path, certificate
     try:
-        return Path(which), read_certificate(Path(which))
+        return Path(which), certificates.read_certificate(Path(which))
     except ValueError:
         raise UsageError(f"{which}: is not a certificate in DER or PEM form") from None
     except OSError:

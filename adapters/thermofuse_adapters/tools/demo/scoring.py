@@ -39,7 +39,7 @@ class Incident:
     fault: Fault
     began: float
     caught_after: float | None = None
-    verdict: str = ""
+    reason: str = ""
 
     def __str__(self) -> str:
         return f"{self.fault.sensor} {_VERBS[self.fault.kind]}"
@@ -88,11 +88,11 @@ class Record:
             if before.get(sensor) != fault:
                 self._open[sensor] = incident = Incident(fault, self._plant.time)
                 self.incidents.append(incident)
-                self._tell("plant", str(incident))
+                self._announce("plant", str(incident))
         for sensor, fault in before.items():
             if sensor not in self._faults and fault.kind != "spike":
                 self._open.pop(sensor, None)
-                self._tell("plant", f"{sensor} is mended")
+                self._announce("plant", f"{sensor} is mended")
 
     def observe(self, _: object, estimates: Estimates) -> None:
         """The host's observer."""
@@ -100,15 +100,15 @@ class Record:
         for result in estimates:
             latest[result.tag] = result
             if result.reason == Reason.OUTLIER and self._catch(result.tag, "outlier", spike=True):
-                self._tell("thermofuse", f"{result.tag}'s reading is set aside (outlier)")
+                self._announce("thermofuse", f"{result.tag}'s reading is set aside (outlier)")
         self.latest |= latest
         layout = self._plant.layout
         groups = {loop.name: loop.sensors for loop in layout.loops}
         for name, sensors in (groups | {r.name: (r.sensor,) for r in layout.rooms[:1]}).items():
             if fused := latest.get(name):
-                verdicts = dict(zip(fused.excluded, fused.excluded_why, strict=True))
+                excluded = dict(zip(fused.excluded, fused.excluded_why, strict=True))
                 for sensor in sensors:
-                    self._follow(name, sensor, verdicts.get(sensor, ""))
+                    self._follow(name, sensor, excluded.get(sensor, ""))
 
     def _follow(self, loop: str, sensor: str, why: str) -> None:
         if why == str(Reason.WAITING):
@@ -118,9 +118,9 @@ class Record:
         if why != self._excluded.get(sensor, ""):
             self._excluded[sensor] = why
             change = f"is left out of {loop} ({why})" if why else f"is back in {loop}"
-            self._tell("thermofuse", f"{sensor} {change}")
+            self._announce("thermofuse", f"{sensor} {change}")
 
-    def _catch(self, sensor: str, verdict: str, *, spike: bool) -> bool:
+    def _catch(self, sensor: str, reason: str, *, spike: bool) -> bool:
         incident = self._open.get(sensor)
         if incident is None or spike != (incident.fault.kind == "spike"):
             return False
@@ -128,8 +128,8 @@ class Record:
         after = self._plant.time - incident.began
         if spike and after > SPIKE_SEEN_WITHIN:
             return False
-        incident.caught_after, incident.verdict = after, verdict
+        incident.caught_after, incident.reason = after, reason
         return True
 
-    def _tell(self, who: str, what: str) -> None:
+    def _announce(self, who: str, what: str) -> None:
         self.news.append(f"{self._plant.time:5.0f} s  {who + ':':<12}{what}")

@@ -146,5 +146,5 @@ def print_summary(plc: Plc, record: Record) -> None:
         lasted = min(plant.time - incident.began, incident.fault.stop - incident.fault.start)
         end = f"not caught in the {lasted:g} s that it lasted"
         if after is not None:
-            end = f"caught after {after:g} s ({incident.verdict})"
+            end = f"caught after {after:g} s ({incident.reason})"
         print(f"{incident.began:5.0f} s  {incident}: {end}")

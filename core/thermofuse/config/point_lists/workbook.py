@@ -23,17 +23,13 @@ Rows = list[tuple[int, list[str]]]
 
 def sheets(data: bytes) -> list[tuple[str, Rows]]:
     """Each visible sheet's name and numbered rows. Raise `ValueError`."""
-    too_large = False
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            too_large = sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED
-            if not too_large:
+            if sum(member.file_size for member in archive.infolist()) <= MAX_UNPACKED:
                 return list(_Workbook(archive).sheets())
     except (*_DAMAGE, LookupError, ValueError, OverflowError, OSError):
-        pass
-    if too_large:
-        raise ValueError(f"unpacks to more than {MAX_UNPACKED >> 20} MiB, the limit")
-    raise ValueError("is damaged, or no .xlsx workbook: save it as .xlsx or CSV")
+        raise ValueError("is damaged, or no .xlsx workbook: save it as .xlsx or CSV") from None
+    raise ValueError(f"unpacks to more than {MAX_UNPACKED >> 20} MiB, the limit")
 
 
 class _Workbook:
