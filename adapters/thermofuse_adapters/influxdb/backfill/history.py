@@ -15,7 +15,13 @@ from thermofuse_adapters.influxdb.backfill.plan import history_of
 from thermofuse_adapters.influxdb.server import InfluxError, Refused, Server
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.quality import QualityReader
-from thermofuse_adapters.influxdb.source.queries import DAY, SECOND, read_page, several_series
+from thermofuse_adapters.influxdb.source.queries import (
+    DAY,
+    SECOND,
+    have_one_type,
+    read_page,
+    several_series,
+)
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +55,10 @@ class History:
         self._addresses: dict[str, list[Address]] = defaultdict(list)
         for connection, address in self._places.values():
             self._addresses[connection].append(address)
+        self._one_type = {
+            connection: patiently(partial(have_one_type, servers[connection], addresses))
+            for connection, addresses in self._addresses.items()
+        }
         self._rows = max(WINDOW // len(self._places), MIN_ROWS)
         self._span = DAY
         self._silent = dict(self._places)
@@ -81,7 +91,7 @@ class History:
         for connection, addresses in self._addresses.items():
             server, starts = self._servers[connection], dict.fromkeys(addresses, start)
             read = partial(read_page, server, starts, stop, 2 * self._rows, self._quality)
-            pages[connection] = patiently(read)
+            pages[connection] = patiently(partial(read, one_type=self._one_type[connection]))
             stop = pages[connection].stop
         # Aim under the limit: where one series meets it, the others were read too far in vain.
         most_rows = max(page.most_rows for page in pages.values())

@@ -30,11 +30,11 @@ class QualityReader:
             self._da_since[address] = min(first, self._da_since.get(address, first))
         since = self._da_since.get(address)
         cut = len(cells) if since is None else int(times.searchsorted(since))
-        found: list[Status] = []
+        found = bytearray()
         for part, good_code in ((cells[:cut], address.good_code), (cells[cut:], _DA_GOOD)):
             meanings = {cell: self._status(address, cell, good_code) for cell in set(part)}
-            found += map(meanings.__getitem__, part)
-        return np.array(found, np.uint8)
+            found.extend(map(meanings.__getitem__, part))
+        return np.frombuffer(found, np.uint8)
 
     def miss(self, address: Address) -> None:
         """Values came without the field."""

@@ -1,8 +1,8 @@
 """Reads many series together with InfluxQL, which every version speaks."""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from urllib.parse import urlencode
@@ -11,10 +11,10 @@ import numpy as np
 
 from thermofuse import Status
 from thermofuse_adapters.influxdb.dialect import Dialect
-from thermofuse_adapters.influxdb.server import Server, TooWide
+from thermofuse_adapters.influxdb.server import Refused, Server, TooWide
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.quality import QualityReader
-from thermofuse_adapters.influxdb.source.responses import Series, parse_answer
+from thermofuse_adapters.influxdb.source.responses import Series, parse_answer, parse_field_keys
 
 SECOND = 10**9
 DAY = 86_400 * SECOND  # the longest span that is asked for while reading
@@ -35,14 +35,14 @@ class Page:
     points: dict[Address, Points] = field(default_factory=dict)
     most_rows: int = 0  # of any one series
     several: set[Address] = field(default_factory=set)  # those that match more than one series
-    uncertain: dict[Address, list[np.ndarray]] = field(default_factory=dict)  # times
+    uncertain: dict[Address, np.ndarray] = field(default_factory=dict)  # times
 
     def readings(self, address: Address) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """An address's times, values and statuses."""
         times, values = self.points.get(address, (np.empty(0, np.int64), np.empty(0)))
-        status = np.full(len(times), Status.GOOD)
+        status = np.full(len(times), Status.GOOD, np.uint8)
         if address in self.uncertain:
-            status[np.isin(times, np.concatenate(self.uncertain[address]))] = Status.UNCERTAIN
+            status[np.isin(times, self.uncertain[address])] = Status.UNCERTAIN
         status[np.isnan(values)] = Status.BAD
         return times, values, status
 
@@ -54,23 +54,43 @@ def read_page(
     limit: int,
     quality: QualityReader | None = None,
     slack: Mapping[Address, int] | None = None,
+    one_type: bool = False,
 ) -> Page:
     """Read from each address's start until `stop`, or until a series has given `limit` rows, or
     as far as the server reads at once.
 
     Without `quality`, only the values are read. `slack` is how long before its start an address
-    may be read in vain, in order to share a query.
+    may be read in vain, in order to share a query. `one_type` is what `have_one_type` has said.
     """
     first = min(starts.values())
     while True:
         if server.longest_span:
             stop = min(stop, first + server.longest_span)
         try:
-            return _read(server, starts, stop, limit, quality, slack or {})
+            return _read(server, starts, stop, limit, quality, slack or {}, one_type)
         except TooWide:
             if stop - first <= _MIN_SPAN:
                 raise
             server.longest_span = min((stop - first) // 2, DAY)
+
+
+def have_one_type(server: Server, addresses: Collection[Address]) -> bool:
+    """Whether the server shows that none of their fields has changed its type so far.
+
+    To ask for every type costs the server and the reader half as much again.
+    """
+    if not server.dialect().types_vary:
+        return True
+    for measurement in {address.measurement for address in addresses}:
+        try:
+            answer = _ask(server, f"SHOW FIELD KEYS FROM {_quoted(measurement)}", {})
+        except Refused:
+            return False
+        types = Counter(parse_field_keys(answer))
+        own = [address for address in addresses if address.measurement == measurement]
+        if any(types[a.field] != 1 or types[a.quality_field] > 1 for a in own):
+            return False
+    return True
 
 
 def _read(
@@ -80,10 +100,10 @@ def _read(
     limit: int,
     quality: QualityReader | None,
     slack: Mapping[Address, int],
+    one_type: bool,
 ) -> Page:
     page, dialect = Page(stop), server.dialect()
-    found: dict[Address, dict[object, list[Points]]] = defaultdict(lambda: defaultdict(list))
-    owners: set[tuple[Address, object]] = set()  # the series that are known to be an address's
+    found: dict[Address, _Found] = defaultdict(_Found)
     for batch in _batches(starts, slack):
         fields = sorted({address.field for address in batch})
         fields += sorted(
@@ -92,47 +112,73 @@ def _read(
         start = min(starts[address] for address in batch)
         if start >= page.stop:
             continue
-        rows: dict[object, int] = defaultdict(int)
+        types = ["field"]
+        crosses_shards = start // _SHARD_GRID != (page.stop - 1) // _SHARD_GRID
+        if dialect.types_vary and crosses_shards and not one_type:
+            types += "string", "boolean"  # or numbers in one shard would hide these in the next
+        columns = [f"{_quoted(name)}::{kind}" for kind in types for name in fields]
+        rows: Counter[object] = Counter()
         matcher = _Matcher(batch)
-        for columns in query(server, *_select(dialect, batch, fields, start, page.stop, limit)):
-            series = columns.merged(len(fields))
-            key = tuple(sorted(series.tags.items()))
-            rows[key] += len(series.time)
-            page.most_rows = max(page.most_rows, rows[key])
-            if rows[key] >= limit:
+        for answered in query(server, *_select(dialect, batch, columns, start, page.stop, limit)):
+            series = answered.merged(len(fields))
+            rows[series.key] += len(series.time)
+            page.most_rows = max(page.most_rows, rows[series.key])
+            if rows[series.key] >= limit:
                 page.stop = min(page.stop, int(series.time[-1]) + 1)
             for address in matcher.addresses(series.tags):
-                values, kept = series.values(fields.index(address.field))
-                has_values = kept is None or kept.any()
-                if has_values or _names_alone(address, series.tags):
-                    owners.add((address, key))
-                if quality and address.quality_field:
-                    if cells := series.cells(fields.index(address.quality_field)):
-                        status = quality.statuses(address, series.time, cells)
-                        values = np.where(status == Status.BAD, np.nan, values)
-                        # With a bad status Telegraf may store no value at all.
-                        kept = (True if kept is None else kept) | (status == Status.BAD)
-                        doubted = series.time[kept & (status == Status.UNCERTAIN)]
-                        page.uncertain.setdefault(address, []).append(doubted)
-                    elif has_values:
-                        quality.miss(address)
-                chosen = slice(None) if kept is None else kept
-                found[address][key].append((series.time[chosen], values[chosen]))
-    for address, all_series in found.items():
-        by_series = {key: parts for key, parts in all_series.items() if (address, key) in owners}
-        if not by_series:
-            continue
-        keys = [key for key, parts in by_series.items() if any(len(time) for time, _ in parts)]
-        if len(keys) > 1:
-            page.several.add(address)
-        time, value = _joined([part for parts in by_series.values() for part in parts], len(keys))
-        first, last = time.searchsorted((starts[address], page.stop))
-        if last > first:
-            page.points[address] = time[first:last], value[first:last]
+                found[address].add(address, series, fields, quality)
+    for address, own in found.items():
+        own.put_on(page, address, starts[address])
     return page
 
 
+class _Found:
+    """The rows of all the series that match one address."""
+
+    def __init__(self) -> None:
+        self._parts: dict[object, list[Points]] = defaultdict(list)  # by the series' key
+        self._own: set[object] = set()  # the series that are known to be the address's
+        self._uncertain: list[np.ndarray] = []
+
+    def add(
+        self, address: Address, series: Series, fields: list[str], quality: QualityReader | None
+    ) -> None:
+        values, kept = series.values(fields.index(address.field))
+        has_values = kept is None or kept.any()
+        if has_values or _names_alone(address, series.tags):
+            self._own.add(series.key)
+        if quality and address.quality_field:
+            if cells := series.cells(fields.index(address.quality_field)):
+                status = quality.statuses(address, series.time, cells)
+                values = np.where(status == Status.BAD, np.nan, values)
+                # With a bad status Telegraf may store no value at all.
+                kept = (True if kept is None else kept) | (status == Status.BAD)
+                self._uncertain.append(series.time[kept & (status == Status.UNCERTAIN)])
+            elif has_values:
+                quality.miss(address)
+        chosen = slice(None) if kept is None else kept
+        self._parts[series.key].append((series.time[chosen], values[chosen]))
+
+    def put_on(self, page: Page, address: Address, start: int) -> None:
+        by_series = [parts for key, parts in self._parts.items() if key in self._own]
+        if not by_series:
+            return
+        count = sum(any(len(time) for time, _ in parts) for parts in by_series)
+        if count > 1:
+            page.several.add(address)
+        time, value = _joined([part for parts in by_series for part in parts], count)
+        first, last = time.searchsorted((start, page.stop))
+        if last > first:
+            page.points[address] = time[first:last], value[first:last]
+        if self._uncertain:
+            page.uncertain[address] = np.concatenate(self._uncertain)
+
+
 def query(server: Server, statement: str, values: Mapping[str, str]) -> list[Series]:
+    return parse_answer(_ask(server, statement, values), server)
+
+
+def _ask(server: Server, statement: str, values: Mapping[str, str]) -> bytes:
     form = {"q": statement} | ({"params": json.dumps(values)} if values else {})
     _, answer = server.post(
         "/query",
@@ -141,7 +187,7 @@ def query(server: Server, statement: str, values: Mapping[str, str]) -> list[Ser
         # With a charset, the client passes the body on as it is.
         "application/x-www-form-urlencoded; charset=utf-8",
     )
-    return parse_answer(answer, server)
+    return answer
 
 
 def several_series(tag: str, address: Address) -> str:
@@ -174,7 +220,7 @@ def _batches(
 def _select(
     dialect: Dialect,
     batch: Sequence[Address],
-    fields: Sequence[str],
+    columns: Sequence[str],
     start: int,
     stop: int,
     limit: int,
@@ -192,12 +238,8 @@ def _select(
     if all(choices := dict.fromkeys(address.tags for address in batch)):
         each = (" AND ".join(equals(*tag) for tag in tags) for tags in choices)
         where += f" AND (({') OR ('.join(each)}))"
-    types = ["field"]
-    if dialect.types_vary and start // _SHARD_GRID != (stop - 1) // _SHARD_GRID:
-        types += "string", "boolean"  # or numbers in one shard would hide these in the next
-    columns = ", ".join(f"{_quoted(name)}::{kind}" for kind in types for name in fields)
-    source = _quoted(batch[0].measurement)
-    return f"SELECT {columns} FROM {source} WHERE {where} GROUP BY * LIMIT {limit}", values
+    selected = f"SELECT {', '.join(columns)} FROM {_quoted(batch[0].measurement)}"
+    return f"{selected} WHERE {where} GROUP BY * LIMIT {limit}", values
 
 
 def _quoted(text: str, quote: str = '"') -> str:

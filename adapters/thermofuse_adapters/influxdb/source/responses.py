@@ -25,6 +25,11 @@ class Series(NamedTuple):
     time: np.ndarray
     fields: Sequence[Sequence[Any] | pl.Series]
 
+    @property
+    def key(self) -> frozenset[tuple[str, str]]:
+        """The same for every run of the series."""
+        return frozenset(self.tags.items())
+
     def values(self, field: int) -> tuple[np.ndarray, np.ndarray | None]:
         """A field as numbers, and which rows have it unless all do."""
         column = self.fields[field]
@@ -69,6 +74,15 @@ def parse_answer(answer: bytes, server: Server) -> list[Series]:
     if not complete:
         raise InfluxError(f"{server.settings.url} cut its answer to a query short")
     return found
+
+
+def parse_field_keys(answer: bytes) -> list[str]:
+    """A field's name once for each type that it has. Empty if the answer is of another kind."""
+    try:
+        results = (json.loads(line)["results"][0] for line in answer.splitlines())
+        return [name for each in results for name, _ in each["series"][0]["values"]]
+    except (ValueError, TypeError, LookupError):
+        return []
 
 
 def _split(line: bytes) -> tuple[Any, pl.DataFrame | None]:

@@ -3,6 +3,7 @@ import subprocess
 import threading
 
 import numpy as np
+import polars as pl
 import pytest
 
 import thermofuse
@@ -12,6 +13,9 @@ from tests.adapters.influxdb.front import Front
 from tests.peers import free_port, wait_for
 from tests.running import COMMAND, SECOND
 from thermofuse import Readings, UsageError, load_config
+from thermofuse_adapters.files.jobs import replay_file
+from thermofuse_adapters.files.options import Hints, Layout
+from thermofuse_adapters.files.options import Job as FileJob
 from thermofuse_adapters.influxdb.backfill import backfill, history, smoothing
 from thermofuse_adapters.influxdb.backfill.job import Job
 
@@ -78,6 +82,36 @@ def test_a_backfill_equals_a_replay_however_it_is_cut(site, monkeypatch, workers
     monkeypatch.setattr(history, "MIN_ROWS", rows)
     backfill(site.save(), **RANGE, workers=workers)
     assert site.is_replayed()
+
+
+def test_lag_accuracy_and_a_soft_sensor_give_what_the_replay_of_a_file_does(influxd, tmp_path):
+    tags = plant.tanks(2)
+    tags["TT0A"]["response_time"], tags["TT0B"]["accuracy"] = "20s", "A"
+    tags["TT0C"] |= {"response_time": "5s", "accuracy": 0.2}
+    tags["Tank1"]["fusion"] = {"type": "soft-sensor", "sensor": "TT1A"}
+    series = plant.noisy_series(tags, 900)
+    series["TT1A"][1][-150:] = -9999
+    plant.write_raw(influxd, series)
+    config = plant.save_config(tmp_path, plant.document(influxd.connection(), tags))
+    backfill(config, **RANGE)
+
+    export, results = tmp_path / "export.csv", tmp_path / "results.parquet"
+    lines = (f"{t},{name},{v}" for name in series for t, v in zip(*series[name], strict=True))
+    export.write_text("\n".join(["time,tag,value", *lines]))
+    replay_file(config, export, Hints(), FileJob(results, Layout.long))
+    table = pl.read_parquet(results).cast({"time": pl.Int64}).fill_null("")
+    replayed = {row[:2]: row[2:] for row in table.select("tag", "time", *plant.SCHEMA).rows()}
+    assert plant.stored(influxd) == replayed
+    assert table.filter(tag="Tank1")["reason"][-1] == "inferred"
+
+
+def test_a_field_that_changed_its_type_is_backfilled_whole(influxd, tmp_path):
+    monday = 1_700_438_400 * SECOND  # where a shard ends
+    influxd.write([f'raw value="20.5" {monday - 1}', f"raw value=21.5 {monday}"])
+    tags = {"T": {"address": {"measurement": "raw"}, "estimator": "none"}}
+    table = plant.document(influxd.connection(), tags)
+    backfill(plant.save_config(tmp_path, table), "2023-11-19 12:00", "2023-11-21")
+    assert [point["value"] for point in influxd.points()] == [20.5, 21.5]
 
 
 def test_a_second_run_writes_the_same_again(site, capsys):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from tests.adapters.influxdb import plant
 from tests.adapters.influxdb.front import Front
 from thermofuse_adapters.influxdb.server import InfluxError, Refused
 from thermofuse_adapters.influxdb.source.address import Address
-from thermofuse_adapters.influxdb.source.queries import read_page
+from thermofuse_adapters.influxdb.source.queries import have_one_type, read_page
 
 STOP = plant.START + 10**6
 
@@ -45,6 +47,17 @@ def test_a_field_whose_type_changes_from_shard_to_shard_is_read_whole(influxd, c
     influxd.write(f"m value={v} {n * week + k}" for n, v in enumerate(cells) for k in range(count))
     _, values = read(influxd, at()).points[at()]
     np.testing.assert_array_equal(values, np.repeat([20.5, 21.5, 1, 22], count))
+
+
+def test_only_a_field_that_the_server_lists_once_has_one_type(influxd):
+    week = 7 * 86_400 * 10**9
+    influxd.write(['m a=1,b="2",c=3,q=1i 0', f'm a=1,b=2,c=3,q="OK" {week}'])
+    server, judged = plant.server_of(influxd), replace(at("c"), quality_field="q")
+    assert have_one_type(server, [at("a"), at("c")])
+    for other in (at("b"), judged, at("absent"), at("a", "elsewhere")):
+        assert not have_one_type(server, [at("a"), other])
+    with Front(influxd, lambda *_: (403, b"", {})) as front:
+        assert not have_one_type(plant.server_of(influxd, url=front.url), [at("a")])
 
 
 def test_many_series_are_read_together_and_each_gets_its_own(influxd):
