@@ -12,6 +12,7 @@ from thermofuse.rows import NEVER, Block, Record
 HELD_EVERY = 1.0  # seconds between the rows of a held value, whose sigma grows
 MIN_SILENCE = 2.5  # time for a first confirmation to come
 CONFIRMED_SILENCE = 10.0  # a net under adapters that fail to report their lost link
+MAX_UNCONFIRMED = 1.5  # seconds; a source confirms about once a second
 REPEAT = 255  # in place of a cause: the last reading is to be repeated
 
 
@@ -39,7 +40,7 @@ def tick(states: Block, links: np.ndarray, now: int, causes: np.ndarray) -> int:
         elif not state.fused:  # whose members have their own timers
             # A historian delivers late, so silence counts from arrival, within a bound.
             silence = max(min(age, seconds(state.heard_at, now)), age - hold / 2)
-            if silence > _max_silence(state):
+            if silence > _max_silence(state) or _may_have_frozen(state, now):
                 causes[index] = Reason.STALE.value
             elif _is_left_behind(state, now):
                 causes[index] = REPEAT
@@ -54,6 +55,14 @@ def _max_silence(state: Record) -> float:
     hold = hold_time(state.hold_for, state.usual)
     least = CONFIRMED_SILENCE if state.confirmed else MIN_SILENCE
     return float(max(hold / 2, least, min(hold, 1.5 * state.usual)))
+
+
+@kernel_step
+def _may_have_frozen(state: Record, now: int) -> bool:
+    """Whether `frozen_after` has run out with no confirmation to judge by, as after a pause."""
+    has_lapsed = state.confirmed and seconds(state.alive_at, now) > MAX_UNCONFIRMED
+    rest = state.rest.duration + seconds(state.fed_at, now)
+    return bool(has_lapsed and rest >= state.frozen_after and state.reason != Reason.FROZEN)
 
 
 @kernel_step
@@ -107,6 +116,7 @@ def confirm(states: Block, connection: int, now: int, due: np.ndarray) -> None:
             continue
         lapsed = state.cause in (Reason.NO_LINK.value, Reason.STALE.value)
         if state.cause == Reason.NONE:
+            lapsed = _may_have_frozen(state, now)
             state.alive_at = max(state.alive_at, now)
         overdue = state.status != Status.BAD and _is_overdue(state, state.pace, now)
         due[index], state.wanted = lapsed or overdue or state.wanted, False

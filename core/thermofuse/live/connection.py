@@ -63,6 +63,7 @@ class Connection:
         self.gauges: dict[str, float] = {}
         self.present_only: bool = self.choice.plugin.present_only
         self.on_standby: bool = self.choice.plugin.on_standby
+        self.vouched_at = NEVER  # when its values were last known to hold, if it confirms them
         self._engine = engine
         self._loop = asyncio.get_running_loop()
         self._loop_thread = threading.get_ident()
@@ -221,10 +222,13 @@ class Connection:
 
     def receive(self, readings: Sequence[tuple[str, int, float, int]]) -> None:
         self._heard_at = max(self._heard_at, self._engine.submit_readings(readings))
+        if readings and self.vouched_at != NEVER:  # by their own time: they may have lain waiting
+            taken_at = min(readings[-1][1] - self._engine.clock.offset, self._heard_at)
+            self.vouched_at = max(self.vouched_at, taken_at)
 
     def confirm(self) -> None:
         self._heard_at = max(self._heard_at, self._engine.clock.now())
-        self._confirmed_at = self._heard_at
+        self._confirmed_at = self.vouched_at = self._heard_at
         self._engine.submit(Confirmation(self._heard_at, self.name))
 
     def link(self, up: bool, detail: str = "") -> None:

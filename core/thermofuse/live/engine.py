@@ -11,18 +11,21 @@ from typing import Protocol, TypeAlias
 from thermofuse.alarms.system import AlarmSystem
 from thermofuse.config.model import Config
 from thermofuse.estimates import Estimates
-from thermofuse.events import Event, Service, Tick
+from thermofuse.events import Event, LinkLost, Service, Tick
 from thermofuse.graph.graph import Graph, without_backlog
 from thermofuse.live.clock import Clock
 from thermofuse.live.inbox import Inbox
 from thermofuse.live.service_list import ServiceList
 from thermofuse.roles.adapter import Health
-from thermofuse.rows import SECOND
+from thermofuse.rows import NEVER, SECOND
 from thermofuse.standby.pair import LeaseLink, Pair
 
 Observer: TypeAlias = Callable[[Event, Estimates], None]
 
 TICK = 0.25
+# A time-out does not count the time in which the process stood still, but a value ages all the
+# same. So after such a pause, a source that has vouched for nothing this long is taken as lost.
+MIN_PAUSE, MAX_UNHEARD = 3 * TICK, 4.5
 
 
 class Link(LeaseLink, Protocol):
@@ -33,6 +36,7 @@ class Link(LeaseLink, Protocol):
     present_only: bool
     on_standby: bool
     gauges: dict[str, float]
+    vouched_at: int
 
     def publish(self, estimates: Estimates) -> None: ...
 
@@ -57,6 +61,7 @@ class Engine:
         self._arrived = asyncio.Event()
         self._heartbeat = 0
         self._next_beat = 0
+        self._worked_at = self._woke_at = self.clock.now()
 
     def submit(self, event: Event) -> None:
         self._inbox.put(event)
@@ -82,6 +87,7 @@ class Engine:
             self._feed(event)
         # A tick follows at once, so that no controller is left with an old reading called good.
         now = self.clock.now()
+        self._hold_after_pause(now)
         self._feed(Tick(now))
         if self.pair is not None:
             self.pair.review(self.alarms.watch, now / SECOND)
@@ -132,6 +138,14 @@ class Engine:
             active=self.may_write(),
             pair_fault=self.pair.fault if self.pair else "",
         )
+
+    def _hold_after_pause(self, now: int) -> None:
+        if now - self._worked_at > MIN_PAUSE * SECOND:
+            self._woke_at = now
+        self._worked_at = now
+        for name, link in self._links.items():
+            if NEVER < link.vouched_at < min(self._woke_at, now - MAX_UNHEARD * SECOND):
+                self._feed(LinkLost(link.vouched_at + SECOND // 1000, name))
 
     def _feed(self, event: Event) -> None:
         estimates = self.graph.feed(event)

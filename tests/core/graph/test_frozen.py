@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tests.core.graph.plant import Plant
-from tests.running import filtered, fused, graph_of, nanoseconds
+from tests.running import SECOND, filtered, fused, graph_of, nanoseconds
 from thermofuse import Quality, Readings, Reason, UsageError
+from thermofuse.events import Confirmation, Tick
 
 CLOCK = np.arange(1000)
 
@@ -99,3 +100,26 @@ def test_a_restart_does_not_make_a_frozen_sensor_good():
     after.load("T", before.save("T"))
     (result,) = after.feed(Readings(["T"], 0, nanoseconds([1100]), values[-1:]))
     assert result.reason == Reason.FROZEN
+
+
+def test_frozen_after_runs_on_while_the_host_stands_still():
+    plant = Plant(frozen_after="3s")
+    for a, b, c in stopping(3)[:10]:
+        plant.read(A=a, B=b, C=c)
+    plant.wait(2, confirming=True)
+    plant.now += 2 * SECOND
+    plant.feed(Tick(plant.now))
+    assert plant.says("A") == plant.says("Tank") == "uncertain held"
+    plant.wait(1, confirming=True)
+    assert plant.says("A") == plant.says("Tank") == "uncertain frozen"
+
+
+def test_readings_that_waited_during_a_pause_do_not_put_off_frozen():
+    plant = Plant({"A": {}}, frozen_after="3s")
+    plant.read(A=1.0)
+    plant.wait(1, confirming=True)
+    woke_at = plant.now + 6 * SECOND
+    plant.feed(Tick(woke_at))
+    plant.read(A=2.0)
+    plant.feed(Confirmation(woke_at, "plc"))
+    assert plant.says("A") == "uncertain frozen"

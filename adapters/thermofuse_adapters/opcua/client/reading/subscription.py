@@ -120,7 +120,7 @@ class Subscription:
             if not answer.more or len(self._held_back) > _MAX_HELD_BACK:
                 self._hand_over()  # not sooner, since the rest may hold older samples
             # After a pause of this process the first answer is old, and newer samples follow it.
-            was_late, is_late = is_late, time.monotonic() - asked_at > self._keep_alive + PULSE
+            was_late, is_late = is_late, time.monotonic() - asked_at > 1.5 * self._keep_alive
             if not answer.more and (was_late or not is_late):  # or else the link is just slow
                 self._inputs.caught_up_at = asked_at
                 monitoring.give_up_waiting()

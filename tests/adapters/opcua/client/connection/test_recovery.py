@@ -9,7 +9,9 @@ from asyncua.server.monitored_item_service import MonitoredItemService
 from tests.adapters.opcua.client.hosting import hosting, said
 from tests.peers import free_port, until
 from tests.peers.plc import Plc, PlcProcess
+from tests.peers.relay import Relay
 from thermofuse import Quality, Reason
+from thermofuse.live import engine
 
 
 def subscriptions(plc):
@@ -185,3 +187,20 @@ async def test_an_answer_that_lay_waiting_during_a_pause_vouches_for_no_value(tm
     assert not [
         r for r in record.results["T"] if r.value == 41.0 and not r.quality and r.time > changed_at
     ]
+
+
+async def test_a_pause_does_not_put_off_noticing_a_silent_link(tmp_path, monkeypatch):
+    monkeypatch.setattr(engine, "MAX_UNHEARD", 1.0)
+    with PlcProcess({"T": 41.0}) as plc, Relay(plc.port) as relay:
+        async with hosting(tmp_path, relay.url, ["T"], timeout=300) as record:
+            await record.shows("T", 41.0)
+            await record.confirmed()
+            plc.set("T", 50.0)
+            time.sleep(0.6)  # an answer arrives, and lies waiting
+            relay.swallow()
+            time.sleep(0.7)
+            await until(lambda: record.results["T"][-1].value == 50.0)
+            await until(lambda: record.results["T"][-1].reason == Reason.HELD, timeout=10)
+            relay.mend()
+            relay.drop()
+            await record.shows("T", 50.0)
