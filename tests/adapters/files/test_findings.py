@@ -88,6 +88,12 @@ def test_a_lone_sensor_whose_readings_end_is_pointed_out(desk):
     assert "towards the record's end: T2." in desk.filter("\n".join(["seconds,T1,T2", *rows])).said
 
 
+def test_a_flickering_sensor_is_told_from_its_first_failure(desk):
+    cells = (-9999 if row % 6 == 5 else 20 + row * 7 % 13 / 100 for row in range(3600))
+    text = "seconds,TT101\n" + "".join(f"{10 * row},{cell}\n" for row, cell in enumerate(cells))
+    assert "no usable reading 600 times from 50 s" in desk.filter(text).said
+
+
 def test_a_drift_is_dated_from_its_start_and_sized(desk):
     [fault] = findings(desk, tank("drift", "TT101B"))[0]["faults"]
     assert (fault["sensor"], fault["fault"]) == ("TT101B", "drift")

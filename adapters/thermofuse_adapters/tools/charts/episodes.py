@@ -1,6 +1,6 @@
 """What was wrong with a tag, or who was left out of it: from when, to when and why."""
 
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 
 Finding = tuple[str, str]
@@ -15,15 +15,25 @@ class Episode:
     end: int | None = None  # None while it lasts
 
 
+@dataclass(slots=True)
+class Earlier:
+    """All the episodes of one finding that are too old to be kept."""
+
+    start: int
+    end: int = 0
+    count: int = 0
+    lasted: int = 0  # nanoseconds
+
+
 class Episodes:
-    """One tag's latest episodes, and totals over all of them."""
+    """One tag's latest episodes, and a sum of the earlier ones."""
 
     def __init__(self, most: int) -> None:
         self.open: dict[Finding, Episode] = {}
-        self.closed: deque[Episode] = deque(maxlen=most)
+        self.closed: deque[Episode] = deque()
+        self.earlier: dict[Finding, Earlier] = {}
         self.changed_at = 0
-        self._counts: Counter[Finding] = Counter()
-        self._lengths: Counter[Finding] = Counter()
+        self._most = most
 
     def note(self, time: int, findings: list[Finding]) -> None:
         """Say all that is wrong from `time` on. A second word for one time revises the first."""
@@ -33,22 +43,21 @@ class Episodes:
             if time != episode.start:
                 episode.end = max(time, episode.start)
                 self.closed.append(episode)
-                self._counts[finding] += 1
-                self._lengths[finding] += episode.end - episode.start
         for finding in findings:
             if finding not in self.open:
                 self.open[finding] = self._resume(finding, time) or Episode(*finding, time)
+        while len(self.closed) > self._most:
+            self._sum_up(self.closed.popleft())
 
     def kept(self) -> list[Episode]:
         return [*self.closed, *self.open.values()]
 
-    def totals(self, now: int) -> dict[Finding, tuple[int, int]]:
-        """How often each finding was made, and for how many nanoseconds in all."""
-        counts, lengths = self._counts.copy(), self._lengths.copy()
-        for finding, episode in self.open.items():
-            counts[finding] += 1
-            lengths[finding] += max(0, now - episode.start)
-        return {finding: (count, lengths[finding]) for finding, count in counts.items() if count}
+    def _sum_up(self, episode: Episode) -> None:
+        assert episode.end is not None
+        earlier = self.earlier.setdefault((episode.who, episode.why), Earlier(episode.start))
+        earlier.end = episode.end
+        earlier.count += 1
+        earlier.lasted += episode.end - episode.start
 
     def _resume(self, finding: Finding, time: int) -> Episode | None:
         for episode in reversed(self.closed):
@@ -56,8 +65,6 @@ class Episodes:
                 break
             if (episode.who, episode.why) == finding:
                 self.closed.remove(episode)
-                self._counts[finding] -= 1
-                self._lengths[finding] -= time - episode.start
                 episode.end = None
                 return episode
         return None

@@ -7,8 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thermofuse import Config, Estimates, Floats, Quality, Readings, Status, Tag
+from thermofuse_adapters.tools.charts.episodes import Episodes
 from thermofuse_adapters.tools.charts.recorder import Recorder
-from thermofuse_adapters.tools.findings.overview import Overview, binned, medians
+from thermofuse_adapters.tools.findings.overview import (
+    MEDIAN_STEP,
+    Overview,
+    bin_starts,
+    binned,
+    medians,
+)
 
 Blocks = Callable[[Sequence[str]], Iterable[Readings]]
 """Reads some series again."""
@@ -46,7 +53,7 @@ class FaultLog:
 
     def add(self, estimates: Estimates) -> None:
         rows = estimates.rows
-        troubled = rows["quality"] != Quality.GOOD
+        troubled = rows["quality"] != np.uint8(Quality.GOOD)
         if len(estimates.exclusions) > 1:
             troubled |= rows["exclusion"] != 0
         if not (self._open or troubled.any()):
@@ -85,17 +92,23 @@ def _episodes(logs: Sequence[FaultLog], overview: Overview) -> Iterator[Fault]:
         for finder, episodes in log.recorder.episodes.items():
             members = log.tags[finder].members
             firsts = [overview.first[overview.index[m]] for m in members if m in overview.index]
-            for each in episodes.kept():
-                own = each.who == finder
-                if not (own or each.why in (*_DIAGNOSES, "stale")):
+            for fault in _as_faults(episodes, last):
+                own = fault.sensor == finder
+                if not (own or fault.why in (*_DIAGNOSES, "stale")):
                     continue  # the member tells of that itself
-                at = overview.index.get(each.who)
+                at = overview.index.get(fault.sensor)
                 begun = max(firsts, default=0) if at is None else overview.first[at]
                 # A sensor that is connected late has not failed.
-                if each.start >= begun or each.end is None:
-                    lasted = (last if each.end is None else each.end) - each.start
-                    group = None if own else finder
-                    yield Fault(each.who, each.why, each.start, each.end, lasted, group=group)
+                if fault.start >= begun or fault.end is None or fault.count > 1:
+                    yield replace(fault, group=None if own else finder)
+
+
+def _as_faults(episodes: Episodes, last: int) -> Iterator[Fault]:
+    for (who, why), earlier in episodes.earlier.items():
+        yield Fault(who, why, earlier.start, earlier.end, earlier.lasted, earlier.count)
+    for each in episodes.kept():
+        lasted = (last if each.end is None else each.end) - each.start
+        yield Fault(each.who, each.why, each.start, each.end, lasted)
 
 
 def _joined(episodes: list[Fault], gap: float, last: int) -> list[Fault]:
@@ -114,8 +127,8 @@ def _joined(episodes: list[Fault], gap: float, last: int) -> list[Fault]:
             former,
             why=each.why if decides else former.why,
             end=None if None in (former.end, each.end) else max(reached, stop),
-            lasted=former.lasted + max(stop - max(reached, each.start), 0),
-            count=former.count + (each.start > reached),
+            lasted=former.lasted + min(max(stop - reached, 0), each.lasted),
+            count=former.count + each.count - (each.start <= reached),
             group=former.group or each.group,
         )
     return faults
@@ -175,7 +188,8 @@ def _measured(fault: Fault, tags: Mapping[str, Tag], overview: Overview) -> Faul
         return fault
     if fault.why == "noisy":
         return replace(fault, size=_noise(error[during]) or None)
-    times = _bin_starts(overview.times, bins := min(_BINS, len(error)))
+    bins = min(_BINS, len(error))
+    times = overview.times[bin_starts(len(error), bins)]
     before = binned(error, bins)[times < fault.start]
     early = before[np.isfinite(before)]
     early = early[: len(early) // 2 + 1]
@@ -212,12 +226,7 @@ def _stands_out(fault: Fault, tags: Mapping[str, Tag], overview: Overview) -> bo
 
 def _noise(errors: Floats) -> float:
     steps = np.abs(np.diff(errors[np.isfinite(errors)]))
-    return float(np.median(steps)) / 0.954 if len(steps) else 0.0
-
-
-def _bin_starts(times: np.ndarray, bins: int) -> np.ndarray:
-    starts: np.ndarray = times[np.linspace(0, len(times) - len(times) // bins, bins).astype(int)]
-    return starts
+    return float(np.median(steps)) / MEDIAN_STEP if len(steps) else 0.0
 
 
 def _since(fault: Fault, start: int) -> Fault:

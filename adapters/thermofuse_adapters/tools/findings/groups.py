@@ -12,7 +12,7 @@ import numpy as np
 
 from thermofuse import Floats
 from thermofuse_adapters.tools.findings import names
-from thermofuse_adapters.tools.findings.overview import binned, medians
+from thermofuse_adapters.tools.findings.overview import MEDIAN_STEP, binned, medians, rest_lengths
 
 MIN_ROWS = 32
 _BINS, _WINDOWS = 256, 16
@@ -76,9 +76,8 @@ def find_groups(levels: Mapping[str, Floats]) -> list[list[str]]:
 
 def _without_rests(values: Floats) -> Floats:
     """A reading that stands for a tenth of the record shows nothing of what it belongs to."""
-    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-    lengths = np.diff(starts, append=len(values))
-    if len(starts) < MIN_ROWS:  # a coarse sensor
+    lengths = rest_lengths(values)
+    if len(lengths) < MIN_ROWS:  # a coarse sensor
         return values
     return np.where(np.repeat(lengths > max(len(values) / 10, 8), lengths), np.nan, values)
 
@@ -118,19 +117,10 @@ def _misfit(
     difference, level = first - second, (first + second) / 2
     known = np.isfinite(difference)
     centre = np.nan_to_num(medians(level))[:, None]
-    # White noise, from the steps of the difference: 0.954 is their median at a deviation of 1.
-    noise = (np.nan_to_num(medians(np.abs(np.diff(difference))))[:, None] / 0.954) ** 2
-
-    def by_window(values: Floats) -> Floats:
-        sums: Floats = np.where(known, values, 0).reshape(len(first), _WINDOWS, -1).sum(-1)
-        return sums
-
-    counts, sums, squares = map(by_window, (np.ones_like(level), difference, difference**2))
-    count = np.maximum(counts @ _KEPT, 1)
-    offset = sums @ _KEPT / count
-    variance = np.maximum(squares @ _KEPT / count - offset**2, 0)
-    movement = by_window((level - centre) ** 2) @ _KEPT / count
-    movement -= (by_window(level - centre) @ _KEPT / count) ** 2 + noise / 4
+    noise = (np.nan_to_num(medians(np.abs(np.diff(difference))))[:, None] / MEDIAN_STEP) ** 2
+    counts, sums, squares = _sums_by_window(difference, known)
+    count, offset, variance = _moments_kept(counts, sums, squares)
+    movement = _moments_kept(*_sums_by_window(level - centre, known))[2] - noise / 4
     wander = variance - noise * (1 + 4 / np.sqrt(count))
 
     kind = lettered.astype(int)[:, None]
@@ -157,6 +147,19 @@ def _misfit(
     partings = (np.diff(meets.astype(int), prepend=1) < 0).sum(1)
     found = agrees.any(1) & (agrees[:, 0] | lettered | (partings <= 2) | (counts == 0).any(1))
     return np.where(found, np.hypot(np.sqrt(variance), offset / 3)[:, 0], np.inf), share[best] > 0.8
+
+
+def _sums_by_window(values: Floats, known: np.ndarray) -> list[Floats]:
+    """For each row and window the count of the known values, their sum, and that of the squares."""
+    powers = (np.where(known, values**power, 0) for power in range(3))
+    return [each.reshape(len(values), _WINDOWS, -1).sum(-1) for each in powers]
+
+
+def _moments_kept(counts: Floats, sums: Floats, squares: Floats) -> tuple[Floats, Floats, Floats]:
+    """Count, mean and variance for each of the sets of windows in `_KEPT`."""
+    count = np.maximum(counts @ _KEPT, 1)
+    mean = sums @ _KEPT / count
+    return count, mean, np.maximum(squares @ _KEPT / count - mean**2, 0)
 
 
 def _is_profile(table: Floats) -> bool:

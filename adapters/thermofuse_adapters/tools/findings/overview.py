@@ -7,6 +7,8 @@ import numpy as np
 
 from thermofuse import Floats, Readings, Status
 
+MEDIAN_STEP = 0.954  # from one reading to the next, of white noise with a deviation of 1
+
 _CELLS = 4_000_000
 _MIN_SLOTS, _MAX_SLOTS = 256, 16_384
 _LIMIT = 3000.0  # beyond it, and at these, a number is a fault code and no temperature
@@ -36,7 +38,7 @@ class Overview:
             times[numbers[sizes > 0]], seen = block.time[places[sizes > 0]], seen + len(block)
             used[numbers[sizes > 0]] = True
             cells = np.repeat(numbers * len(names), sizes) + block.tag
-            good = block.status == Status.GOOD
+            good = block.status == np.uint8(Status.GOOD)
             kept = slice(None) if good.all() else good
             table.ravel()[cells[kept]] = block.value[kept]
             if self.first.max() > block.time[0]:
@@ -54,8 +56,7 @@ class Overview:
         """The share of a series' sample for which it stands at one value."""
         values = self.values[self.index[name]]
         values = values[np.isfinite(values)]
-        starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-        return float(np.diff(starts, append=len(values)).max(initial=0) / max(len(values), 1))
+        return float(rest_lengths(values).max(initial=0) / max(len(values), 1))
 
     def final_silence(self, name: str) -> float:
         """The share of the record after a series' last good reading, beyond its longest pause."""
@@ -88,8 +89,17 @@ def medians(values: Any) -> Floats:
     return middle
 
 
+def rest_lengths(values: Floats) -> np.ndarray:
+    """The length of each run of equal values."""
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    return np.diff(starts, append=len(values))
+
+
+def bin_starts(length: int, bins: int) -> np.ndarray:
+    return np.linspace(0, length - length // bins, bins).astype(int)
+
+
 def binned(values: Floats, bins: int) -> Floats:
     """The medians of equal stretches of a series."""
-    width = len(values) // bins
-    starts = np.linspace(0, len(values) - width, bins).astype(int)
-    return medians(values[starts[:, None] + np.arange(width)])
+    places = bin_starts(len(values), bins)[:, None] + np.arange(len(values) // bins)
+    return medians(values[places])

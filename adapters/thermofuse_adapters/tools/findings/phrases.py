@@ -30,6 +30,13 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds)} s"
 
 
+def moment(time: int, elapsed: bool) -> str:
+    """Seconds from the start, or ISO 8601 to the second."""
+    if elapsed:
+        return f"{time / 1e9:.9g} s"
+    return f"{np.datetime64(time, 'ns').astype('datetime64[s]')}Z"
+
+
 def listed(names: list[str], most: int = 4) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]

@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from thermofuse import Tag
 from thermofuse_adapters.tools.findings.faults import Fault
 from thermofuse_adapters.tools.findings.groups import MIN_ROWS
 from thermofuse_adapters.tools.findings.overview import Overview
-from thermofuse_adapters.tools.findings.phrases import amount, counted, duration, listed
+from thermofuse_adapters.tools.findings.phrases import amount, counted, duration, listed, moment
 
 _MAX_FAULTS, _MAX_GROUPS = 5, 4
 _LONG_REST = 0.25  # of the record
@@ -153,11 +151,7 @@ class Findings:
         return lines
 
     def _time(self, time: int) -> float | str:
-        if self.elapsed:
-            return time / 1e9
-        return f"{np.datetime64(time, 'ns').astype('datetime64[s]')}Z"
+        return time / 1e9 if self.elapsed else moment(time, False)
 
     def _spell(self, time: int) -> str:
-        if self.elapsed:
-            return f"{time / 1e9:.9g} s"
-        return str(self._time(time)).replace("T", " ").replace("Z", " UTC")
+        return moment(time, self.elapsed).replace("T", " ").replace("Z", " UTC")

@@ -52,15 +52,16 @@ def test_the_trend_is_the_same_however_revisions_fall_between_blocks(slots, span
     series = {name: (times, values) for name, values in zip("ABC", table, strict=True)}
     whole, some, single = (recorded(series, TANK, slots, span, block) for block in (1000, 7, 1))
     assert trend(whole, "Tank") == trend(some, "Tank") == trend(single, "Tank")
-    assert single.episodes["Tank"].totals(times[-1]) == {
-        ("C", "sensor"): (1, 10 * SECOND),
-        ("B", "sensor"): (1, 15 * SECOND),
-        ("Tank", "too-few"): (1, 5 * SECOND),
+    assert {(e.who, e.why, e.end - e.start) for e in single.episodes["Tank"].kept()} == {
+        ("Tank", "too-few", 5 * SECOND),
+        ("C", "sensor", 10 * SECOND),
+        ("B", "sensor", 15 * SECOND),
     }
 
 
 def test_a_flickering_sensor_is_counted_in_full_but_not_kept_in_full():
     values = np.tile([20.0, -9999.0], 2000)
     recorder = recorded({"A": (nanoseconds(np.arange(4000)), values)}, {"A": {}})
-    assert recorder.episodes["A"].totals(4000 * SECOND) == {("A", "sensor"): (2000, 2000 * SECOND)}
-    assert len(recorder.episodes["A"].kept()) <= 501
+    earlier = recorder.episodes["A"].earlier["A", "sensor"]
+    assert (earlier.count, earlier.lasted) == (1499, 1499 * SECOND)
+    assert len(recorder.episodes["A"].kept()) == 501
