@@ -10,10 +10,12 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from thermofuse.accuracy import Accuracy
 from thermofuse.config.model import Config, Tag
 from thermofuse.estimates import Estimates
 from thermofuse.events import Readings
 from thermofuse.graph.graph import Graph
+from thermofuse.graph.quality_rules import accuracy_limit
 from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Reason
 from thermofuse.rows import SECOND, Block, Floats, Record
@@ -61,11 +63,14 @@ def _mirrored(readings: Readings, turn: int) -> Readings:
 
 def _with_lags_turned(config: Config, readings: Readings, forward: Estimates) -> Readings:
     """The readings as they would be if each `response_time` acted backwards in time."""
+    tags = [config.tags.get(name) for name in readings.tags]
+    lagging = {at: tag for at, tag in enumerate(tags) if tag and tag.response_times}
+    if not lagging:
+        return readings
     values = readings.value.copy()
-    for number, name in enumerate(readings.tags):
-        tag = config.tags.get(name)
-        if tag is not None and tag.response_times and not tag.members:
-            places, rows = np.flatnonzero(readings.tag == number), forward.of(name).rows
+    for number, tag in lagging.items():
+        if not tag.members:
+            places, rows = np.flatnonzero(readings.tag == number), forward.of(tag.name).rows
             sound = (rows["cause"] == Reason.NONE) & (rows["reason"] != Reason.OUTLIER)
             places = places[sound]
             values[places] = _all_pass(readings.time[places], values[places], *tag.response_times)
@@ -89,14 +94,22 @@ def _take_out_shared(rows: Block, tag: Tag) -> Floats | float:
         return 0.0
     total = rows["sigma"] ** 2
     if tag.accuracy:
-        least, base, slope, zero = tag.accuracy
-        own = total - np.maximum(least, base + slope * np.abs(rows["value"] - zero)) ** 2 / 3
+        own = total - _stated_variances(tag.accuracy, rows)
     else:  # as far as the rate's error shows it
         with np.errstate(all="ignore"):
             own = (rows["covariance"] / rows["rate_sigma"] / USUAL_CORRELATION) ** 2
     known = (own > 0) & (own < total) & (rows["reason"] != Reason.OUTLIER)
     rows["sigma"][known] = np.sqrt(own[known])
     return np.where(known, total - own, 0.0)
+
+
+@kernel
+def _stated_variances(accuracy: Accuracy, rows: Block) -> Floats:
+    """What the graph has added to each row's variance."""
+    variances = np.empty(len(rows))
+    for index in range(len(rows)):
+        variances[index] = accuracy_limit(accuracy, rows[index].value) ** 2 / 3
+    return variances
 
 
 def _by_tag(estimates: Estimates) -> dict[int, np.ndarray]:

@@ -20,6 +20,11 @@ _HEAD = """\
 # To run it live, add a connection, and give each sensor its `from` and `address`.
 # The groups are guessed from the readings: keep one only if its sensors measure the same thing.
 """
+_TAG_KEYS = "response_time|accuracy|convert|range|fault_codes|frozen_after|hold_for|min_good"
+_NEEDS_A_CONFIG = (
+    "is a key of a tag, which needs a config: write one with --init plant.toml, add the key to "
+    "its tag there, and run `thermofuse replay plant.toml --input FILE`"
+)
 _FLAG_OF_PLACE = {
     rf"(?:defaults|{_TAG})\.estimator(?:\.type)?:": "--estimator:",
     rf"(?:defaults|{_TAG})\.estimator\.": "--set ",
@@ -127,6 +132,7 @@ def _value(text: str) -> Any:
 
 
 def _in_flags(line: str) -> str:
+    line = re.sub(rf'no key "(?:{_TAG_KEYS})".*', _NEEDS_A_CONFIG, line)
     for place, flag in _FLAG_OF_PLACE.items():
         if found := re.match(place, line):
             return flag + line[found.end() :]

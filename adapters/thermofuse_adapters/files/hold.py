@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from thermofuse import Config, Readings, Status
+from thermofuse_adapters.readings import joined
 
 _SECOND = 10**9
 _MAX_REPEATS = 20  # for each reading
@@ -60,10 +61,3 @@ def with_repeats(blocks: Iterable[Readings], pace: int, size: int) -> Iterator[R
             last, start = known[np.array(latest)], stop
             if len(both := joined([new, *repeats])):
                 yield both[np.argsort(both.time, kind="stable")]
-
-
-def joined(blocks: list[Readings]) -> Readings:
-    """Blocks with the same `tags`, one after another."""
-    fields = ("tag", "time", "value", "status")
-    columns = (np.concatenate([getattr(block, field) for block in blocks]) for field in fields)
-    return Readings(blocks[0].tags, *columns)

@@ -54,19 +54,11 @@ def filter_file(
         if init:
             with writers.whole(init) as draft:
                 draft.write_text(as_toml(config, found), encoding="utf-8")
-        steps = []
-        if found.groups and not (methods.fuse_groups or init):
-            words = ["thermofuse", "filter", path.as_posix(), *hints.as_flags()]
-            words += [word for name in names for word in ("--tag", name)]
-            command = shlex.join(
-                words + ["--unit", unit or ""] * bool(unit) + ["--hold"] * job.hold
-            )
-            steps.append(("To fuse the groups", f"{command} --fuse-groups -o fused.csv"))
-            steps.append(("To write them as a config", f"{command} --init plant.toml"))
-        elif init:
-            words = ["thermofuse", "replay", init.as_posix(), "--input", path.as_posix()]
-            command = shlex.join(words + hints.as_flags())
-            steps.append(("To run the config that was written", f"{command} -o fused.csv"))
+            steps = _how_to_replay(init, path, hints, job)
+        elif found.groups and not methods.fuse_groups:
+            steps = _how_to_fuse(path, names, unit, hints, job)
+        else:
+            steps = []
         run = Run(config, recording, tags, overview, found, steps)
         process(run, job, to_stdout=not (job.report or job.findings or init))
 
@@ -90,9 +82,27 @@ def replay_file(config_path: Path, path: Path, hints: Hints, job: Job) -> None:
         own = {name: tag.unit for name, tag in config.tags.items()}
         _to_tags_units(overview, config, tags)
         found = survey(overview, own, own, settled)
-        process(
-            Run(config, recording, tags, overview, found), job, not (job.report or job.findings)
-        )
+        run = Run(config, recording, tags, overview, found)
+        process(run, job, to_stdout=not (job.report or job.findings))
+
+
+def _how_to_fuse(
+    path: Path, names: Sequence[str], unit: str | None, hints: Hints, job: Job
+) -> list[tuple[str, str]]:
+    words = ["thermofuse", "filter", path.as_posix(), *hints.as_flags()]
+    words += [word for name in names for word in ("--tag", name)]
+    words += ["--unit", unit] if unit else []
+    command = shlex.join(words + ["--hold"] * job.hold)
+    return [
+        ("To fuse the groups", f"{command} --fuse-groups -o fused.csv"),
+        ("To write them as a config", f"{command} --init plant.toml"),
+    ]
+
+
+def _how_to_replay(config: Path, path: Path, hints: Hints, job: Job) -> list[tuple[str, str]]:
+    words = ["thermofuse", "replay", config.as_posix(), "--input", path.as_posix()]
+    command = shlex.join(words + hints.as_flags() + ["--hold"] * job.hold)
+    return [("To run the config that was written", f"{command} -o fused.csv")]
 
 
 def _overview(recording: Recording, tags: Mapping[str, Series]) -> Overview:

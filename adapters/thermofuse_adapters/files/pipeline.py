@@ -20,6 +20,7 @@ from thermofuse_adapters.files.output.layouts import Tables
 from thermofuse_adapters.files.recording import Recording
 from thermofuse_adapters.tools.findings.inspection import MAX_UNCOMPILED, Inspection, with_groups
 from thermofuse_adapters.tools.findings.overview import Overview
+from thermofuse_adapters.tools.findings.summary import Findings
 from thermofuse_adapters.tools.findings.survey import Survey
 
 log = logging.getLogger(__name__)
@@ -48,12 +49,7 @@ def process(run: Run, job: Job, to_stdout: bool) -> None:
     count, digits = sum(series.readings for series in tags.values()), recording.tally.time_digits
     size = _block_size(config, recording, count, job)
     blocks = _in_tags_units(config, tags, recording.blocks(tags, size))
-    # Groups that were found but not asked for are fused all the same, and are not written.
-    written = config
-    unasked = {name: own for name, own in run.survey.groups.items() if name not in config.tags}
-    grouped = sum(tags[member].readings for own in unasked.values() for member in own)
-    if job.report or job.findings or grouped <= _MAX_FUSED_UNASKED:
-        config = with_groups(config, unasked)
+    config = _with_unasked_groups(run, job)
     if job.hold:
         first, last = recording.tally.span
         pace = hold.pace_of(next(recording.blocks(tags, _PACE_READINGS)), last - first, count)
@@ -72,43 +68,57 @@ def process(run: Run, job: Job, to_stdout: bool) -> None:
         from thermofuse_adapters.tools.report import Report
 
         report = Report(config, recording.path.name, recording.elapsed, job.compare)
-    if job.smooth:
-        from thermofuse_adapters.files.smoothing import smoothed
-
-        results = smoothed(config, blocks)
-    else:
-        results = ((block, graph.feed(block)) for block in blocks)
 
     with ExitStack() as outputs:
         write = None
         if job.output or to_stdout:
-            write = outputs.enter_context(_table(written, recording.elapsed, digits, job))
-        for block, estimates in results:
+            write = outputs.enter_context(_table(run.config, recording.elapsed, digits, job))
+        for block, estimates in _estimated(graph, blocks, job):
             if write:
-                hidden = len(config.tags) > len(written.tags)
-                write(
-                    estimates.where(estimates.rows["tag"] < len(written.tags))
-                    if hidden
-                    else estimates
-                )
+                write(estimates)
             inspection.add(estimates)
             if report:
-                if job.smooth:
-                    graph.feed(block)  # for the weights, which smoothing does not change
                 report.add(block, estimates, graph)
 
     def again(names: Sequence[str]) -> Iterator[Readings]:
         return recording.blocks({name: tags[name] for name in names if name in tags}, BLOCK)
 
     findings = replace(inspection.findings(again, recording.elapsed), next_steps=run.next_steps)
-    for line in [*findings.sentences(), *(": ".join(step) for step in run.next_steps)]:
+    _tell(findings, job)
+    if report and job.report:
+        report.write(job.report, findings)
+        log.info("the report is in %s", job.report)
+
+
+def _with_unasked_groups(run: Run, job: Job) -> Config:
+    """Groups that were found but not asked for are fused all the same, and are not written."""
+    unasked = {name: own for name, own in run.survey.groups.items() if name not in run.config.tags}
+    count = sum(run.tags[member].readings for own in unasked.values() for member in own)
+    if job.report or job.findings or count <= _MAX_FUSED_UNASKED:
+        return with_groups(run.config, unasked)
+    return run.config
+
+
+def _estimated(
+    graph: "thermofuse.Graph", blocks: Iterator[Readings], job: Job
+) -> Iterator[tuple[Readings, Estimates]]:
+    if not job.smooth:
+        yield from ((block, graph.feed(block)) for block in blocks)
+        return
+    from thermofuse_adapters.files.smoothing import smoothed
+
+    for block, estimates in smoothed(graph.config, blocks):
+        if job.report:
+            graph.feed(block)  # for the weights, which smoothing does not change
+        yield block, estimates
+
+
+def _tell(findings: Findings, job: Job) -> None:
+    for line in [*findings.sentences(), *(": ".join(step) for step in findings.next_steps)]:
         log.info("%s", line)
     if job.findings:
         with writers.whole(job.findings) as draft:
             draft.write_text(json.dumps(findings.as_json(), indent=1) + "\n", encoding="utf-8")
-    if report and job.report:
-        report.write(job.report, findings)
-        log.info("the report is in %s", job.report)
 
 
 def _block_size(config: Config, recording: Recording, count: int, job: Job) -> int:
@@ -139,7 +149,7 @@ def _in_tags_units(
 def _table(
     config: Config, elapsed: bool, time_digits: int, job: Job
 ) -> Iterator[Callable[[Estimates], None]]:
-    """Lays out and writes each block in a second thread, while the next is computed."""
+    """Writes the config's tags in a second thread, while the next block is computed."""
     if job.layout == Layout.wide and "time" in config.tags:
         raise UsageError('a tag named "time" would clash with the times: give --layout long')
     tables = Tables(config, elapsed, str if writers.is_parquet(job.output) else writers.as_text)
@@ -147,10 +157,15 @@ def _table(
     pending: deque[Future[None]] = deque()
     with writers.table_writer(job.output, time_digits) as write, ThreadPoolExecutor(1) as thread:
 
+        def write_own(estimates: Estimates) -> None:
+            if len(estimates.tags) > len(config.tags):
+                estimates = estimates.where(estimates.rows["tag"] < len(config.tags))
+            write(lay_out(estimates))
+
         def submit(estimates: Estimates) -> None:
             if len(pending) == 2:
                 pending.popleft().result()
-            pending.append(thread.submit(lambda: write(lay_out(estimates))))
+            pending.append(thread.submit(write_own, estimates))
 
         yield submit
         for future in pending:

@@ -9,6 +9,7 @@ import polars as pl
 from thermofuse import UsageError
 from thermofuse_adapters.files.formats.delimited import Part
 from thermofuse_adapters.files.times.parsing import SECOND
+from thermofuse_adapters.tools.findings.phrases import counted
 
 _MAX_LISTED = 8
 
@@ -102,10 +103,6 @@ class Tally:
             line = f"{'first at ' if count > 1 else ''}line {self._first_line[why]}"
             said.append(f"skipped {counted(count, 'row')} {why} ({line})")
         return said
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str]) -> str:

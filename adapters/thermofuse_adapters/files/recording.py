@@ -10,12 +10,14 @@ import numpy as np
 from thermofuse import Readings, Unit, UsageError
 from thermofuse_adapters.files.columns.quality_series import QualitySeries
 from thermofuse_adapters.files.columns.series import Index, Series, give_names, loosely
+from thermofuse_adapters.files.contents import Contents
 from thermofuse_adapters.files.formats.table import open_sheets
 from thermofuse_adapters.files.options import Hints
-from thermofuse_adapters.files.read_summary import counted, listed
+from thermofuse_adapters.files.read_summary import listed
 from thermofuse_adapters.files.sheets import join_sheets, read_sheets
 from thermofuse_adapters.files.spool import Spool
-from thermofuse_adapters.files.table_reader import Contents, Reader
+from thermofuse_adapters.files.table_reader import Reader
+from thermofuse_adapters.tools.findings.phrases import counted, moment
 
 _IN_MEMORY = 8 * 2**20
 
@@ -73,7 +75,7 @@ class Recording:
         names, numbers = tuple(tags), numbers[self._joined]
         for series, *columns in self._spool.blocks(size):
             self._qualities.apply(series, columns[0], columns[2])
-            readings = Readings(names, numbers[series], *columns)
+            readings = Readings(names, numbers.take(series), *columns)
             if (readings.tag < 0).any():
                 readings = readings[readings.tag >= 0]
             # The spool's cuts are coarse.
@@ -97,7 +99,7 @@ class Recording:
         if textual := sum(one.readings - one.numbers for one in series):
             readings += f" ({textual:,} of them no number)"
         unstated = sum(one.unit is None for one in series)
-        first, last = map(self._spell, self.tally.span)
+        first, last = (moment(time, self.elapsed) for time in self.tally.span)
         said = [
             f"{len(tags):,} series{unit} ({listed(names)})",
             f"{readings} in {counted(self.tally.rows, 'row')}",
@@ -138,8 +140,3 @@ class Recording:
                 ignored.append(one.column)
         if ignored:
             yield f"left out {listed(ignored)}"
-
-    def _spell(self, time: int) -> str:
-        if self.elapsed:
-            return f"{time / 1e9:.9g} s"
-        return f"{np.datetime64(time, 'ns').astype('datetime64[s]')}Z"

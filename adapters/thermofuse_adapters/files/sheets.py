@@ -10,11 +10,12 @@ import numpy as np
 
 from thermofuse import UsageError
 from thermofuse_adapters.files.columns.series import Series
+from thermofuse_adapters.files.contents import Contents
 from thermofuse_adapters.files.formats.header import NoTable
 from thermofuse_adapters.files.formats.table import Sheet
 from thermofuse_adapters.files.options import Hints
 from thermofuse_adapters.files.read_summary import listed
-from thermofuse_adapters.files.table_reader import Contents, Reader
+from thermofuse_adapters.files.table_reader import Reader
 
 
 def read_sheets(

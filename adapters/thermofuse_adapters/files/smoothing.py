@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from thermofuse import Config, Estimates, Readings, smooth
-from thermofuse_adapters.files.hold import joined
+from thermofuse_adapters.readings import joined
 
 _WINDOW = 300_000
 _MARGIN_EACH = 5000  # readings of each series, in which the methods settle

@@ -33,7 +33,7 @@ class Spool:
     def add(self, columns: Columns) -> None:
         if not len(columns[1]):
             return
-        columns = in_time_order(columns)
+        columns = _in_time_order(columns)
         self._runs.append(_Run(self._size, len(columns[1]), columns[1][::_STRIDE].copy()))
         for column, dtype in zip(columns, COLUMNS, strict=True):
             self._size += self._file.write(np.ascontiguousarray(column, dtype).data)
@@ -54,10 +54,10 @@ class Spool:
                     stop = min(int(np.searchsorted(run.marks, cut)) * _STRIDE, run.count)
                     piece = self._read(run, done[number], stop)
                     count = int(np.searchsorted(piece[1], cut))
-                    pieces.append([column[:count] for column in piece])
+                    pieces.append(tuple(column[:count] for column in piece))
                     done[number] += count
             if any(len(piece[1]) for piece in pieces):
-                yield in_time_order(tuple(map(np.concatenate, zip(*pieces, strict=True))))
+                yield _merged(pieces)
 
     def _read(self, run: _Run, first: int, stop: int) -> list[np.ndarray]:
         columns, start = [], run.start
@@ -70,7 +70,13 @@ class Spool:
         return columns
 
 
-def in_time_order(columns: Columns) -> Columns:
+def _merged(pieces: list[Columns]) -> Columns:
+    if len(pieces) == 1:
+        return pieces[0]
+    return _in_time_order(tuple(map(np.concatenate, zip(*pieces, strict=True))))
+
+
+def _in_time_order(columns: Columns) -> Columns:
     times = columns[1]
     if (times[1:] >= times[:-1]).all():
         return columns

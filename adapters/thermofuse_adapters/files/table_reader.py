@@ -3,61 +3,32 @@
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 import polars as pl
 
-from thermofuse import Status, UsageError
-from thermofuse_adapters.files.columns import labels
+from thermofuse import UsageError
 from thermofuse_adapters.files.columns.numbers import Numbers
-from thermofuse_adapters.files.columns.quality_series import names_a_quality, statuses_of
 from thermofuse_adapters.files.columns.roles import Roles, ValueColumn, assign_roles
 from thermofuse_adapters.files.columns.sample import Sample
-from thermofuse_adapters.files.columns.series import MAX_SERIES, Series
-from thermofuse_adapters.files.formats import preamble
+from thermofuse_adapters.files.contents import Contents
 from thermofuse_adapters.files.formats.delimited import Part, comments
 from thermofuse_adapters.files.formats.header import NoTable
 from thermofuse_adapters.files.formats.table import Table
 from thermofuse_adapters.files.options import Hints
-from thermofuse_adapters.files.read_summary import Tally
-from thermofuse_adapters.files.spool import Columns, Spool
+from thermofuse_adapters.files.spool import Columns
 from thermofuse_adapters.files.times.columns import TimeColumns, time_columns
+from thermofuse_adapters.files.times.counts import agrees, counted_time
 from thermofuse_adapters.files.times.parsing import NO_TIME, SECOND
-from thermofuse_adapters.files.times.time_axis import Timeline, agrees, counted_time
-from thermofuse_adapters.files.times.zones import place_by_order
+from thermofuse_adapters.files.times.time_axis import Timeline
+from thermofuse_adapters.files.value_reader import ValueReader, filled, keys_of
 
 _SAMPLE_CELLS = 100_000
 _SAMPLE_ROWS = 2000
 _MAX_HEADERS = 100
 _ANNOTATIONS = ["#group", "#datatype", "#default"]
 _MAX_SURPLUS = 0.2  # of the rows, which may have more cells than the header
-_APART = "\x1f"
-
-
-@dataclass
-class Contents:
-    """What the readers of a file's sheets gather. `wanted` is empty to keep every series."""
-
-    spool: Spool
-    wanted: set[str]
-    series: list[Series] = field(default_factory=list)
-    numeric_columns: set[str] = field(default_factory=set)
-    tally: Tally = field(default_factory=Tally)
-    repeated_hour: list[Columns] = field(default_factory=list)
-
-    def finish(self) -> None:
-        if self.tally.newest_first:
-            self.spool.reverse()
-            self.repeated_hour.reverse()
-        if self.repeated_hour:
-            series, early, values, status, late = map(
-                np.concatenate, zip(*self.repeated_hour, strict=True)
-            )
-            self.spool.add((series, place_by_order(series, early, late), values, status))
-            self.tally.repeated_hour = len(series)
-        self.tally.check()
 
 
 class Reader:
@@ -68,15 +39,13 @@ class Reader:
         self.sheet, self.remarks, self.tally = sheet, table.remarks, contents.tally
         self.roles: dict[tuple[str, ...], Roles] = {}
         self.timelines: dict[TimeColumns, Timeline] = {}
-        self._known: dict[tuple[str, str], Series] = {}
         self._rows_so_far: Counter[str] = Counter()
-        self._unit = preamble.unit_of(table.notes)
-        self._codes = preamble.codes_of(table.notes)
         parts = table.parts()
         if (first := next(parts, None)) is None:
             raise NoTable("has no rows of readings")
         first.check_surplus(hints, _MAX_SURPLUS)
         self._roles_of(first)
+        self._values = ValueReader(table, sheet, self.roles, self.numbers, hints, contents)
         self._parts = chain(iter([first]), parts)
 
     def read(self) -> None:
@@ -159,7 +128,7 @@ class Reader:
         if part.surplus is not None:
             self.tally.skip("with more cells than the header", part, part.surplus & ~left_out)
             left_out |= part.surplus
-        keys = _keys(cells, roles.identifiers)
+        keys = keys_of(cells, roles.identifiers)
         if keys is not None:
             # WinCC notes its starts and stops as if they were tags.
             notices = keys.str.starts_with("$RT_").to_numpy()
@@ -186,8 +155,8 @@ class Reader:
         self, cells: pl.DataFrame, keys: pl.Series | None, left_out: np.ndarray
     ) -> np.ndarray:
         """With `--interval`, each series' rows follow one another."""
-        filled = pl.DataFrame([_filled(column) for column in cells]).max_horizontal().to_numpy()
-        rows = np.flatnonzero(filled & ~left_out)
+        used = pl.DataFrame([filled(column) for column in cells]).max_horizontal().to_numpy()
+        rows = np.flatnonzero(used & ~left_out)
         times = np.full(len(cells), NO_TIME)
         names = np.full(len(rows), "") if keys is None else keys.to_numpy()[rows]
         for key, own in pl.DataFrame({"key": names, "row": rows}).group_by("key").agg("row").rows():
@@ -204,9 +173,8 @@ class Reader:
         early: np.ndarray,
         late: np.ndarray,
     ) -> None:
-        found = [
-            own for column in columns if (own := self._column(cells, keys, column, len(columns)))
-        ]
+        read = (self._values.read(cells, keys, column, len(columns)) for column in columns)
+        found = [own for own in read if own]
         if not found:
             return
         self.tally.note_times(
@@ -234,101 +202,3 @@ class Reader:
         if not mask.all():
             readings = tuple(column[mask] for column in readings)
         return tuple(column[::-1] for column in readings) if self.tally.newest_first else readings
-
-    def _column(
-        self, cells: pl.DataFrame, keys: pl.Series | None, column: ValueColumn, beside: int
-    ) -> Columns | None:
-        """Each row's series, value and status, and whether it is a reading."""
-        own, index = self._series_of(cells, keys, column)
-        if not any(one.wanted for one in own):
-            if keys is not None and self.numbers.read(cells[column.name].head(200)).count():
-                self._contents.numeric_columns.add(column.name)
-            return None
-        values = self.numbers.read(cells[column.name]).to_numpy()
-        if self._codes:
-            values = np.where(np.isin(values, self._codes), np.nan, values)
-        sound = np.isfinite(values)
-        # In a long file the row itself is the reading.
-        present = sound if sound.all() else _filled(cells[column.name]).to_numpy()
-        present = present | (keys is not None and beside == 1)
-        if not all(one.wanted for one in own):
-            present &= np.array([one.wanted for one in own])[index]
-        status = np.where(sound, np.uint8(Status.GOOD), np.uint8(Status.BAD))
-        if column.quality and sound.any():
-            status[sound & present] = column.quality.read(
-                cells[column.quality.name].filter(sound & present)
-            )
-        if any(one.is_quality for one in own):
-            worded = np.array([one.is_quality for one in own])[index] & present & ~sound
-            status[worded] = statuses_of(cells[column.name].filter(worded), self._hints)
-        if sound.any():
-            self._contents.numeric_columns.add(column.name)
-        counts = [_count(index, mask, len(own)) for mask in (present, sound & present)]
-        for one, readings, numbers in zip(own, *counts, strict=True):
-            one.readings, one.numbers = one.readings + readings, one.numbers + numbers
-            one.unit = one.unit or self.numbers.unit(column.name)
-        return np.array([one.number for one in own], np.int32).take(index), values, status, present
-
-    def _series_of(
-        self, cells: pl.DataFrame, keys: pl.Series | None, column: ValueColumn
-    ) -> tuple[list[Series], np.ndarray]:
-        """The series that a column holds, and each row's index into them."""
-        if column.unit:
-            units = cells[column.unit].str.strip_chars().replace("", None)
-            both = pl.DataFrame({"key": "" if keys is None else keys, "unit": units})
-            unit = pl.col("unit").forward_fill().backward_fill().over("key").fill_null("")
-            keys = both.select(pl.col("key") + _APART + unit).to_series()
-        if keys is None:
-            return [self._series(column, "")], np.zeros(len(cells), np.intp)
-        distinct = keys.unique(maintain_order=True)
-        own = [self._series(column, key) for key in distinct]
-        return own, keys.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.intp)
-
-    def _series(self, column: ValueColumn, key: str) -> Series:
-        parts = [part.strip() for part in key.replace("\xa0", " ").split(_APART)]
-        written = parts.pop() if column.unit else ""
-        unit = labels.stated_unit(written)
-        identity = (_APART.join([*parts, unit.name if unit else ""]), column.name)
-        if identity not in self._known:
-            if len(every := self._contents.series) == MAX_SERIES:
-                raise UsageError(
-                    f"has more than {MAX_SERIES:,} series, the limit: split it, or check which "
-                    "columns name them with --name-column"
-                )
-            short, own_unit = labels.name_and_unit(column.name)
-            if any(labels.is_lettered(column.name, header) for header in self.roles):
-                short, own_unit = column.name, None
-            in_names = (labels.name_and_unit(part)[1] for part in parts if "°" in part)
-            unit = unit or labels.stated_unit(self._table.units.get(column.name, ""))
-            unit = unit or own_unit or next(filter(None, in_names), None)
-            one = self._known[identity] = Series(
-                len(every), tuple(parts), column.name, short, unit or self._unit, sheet=self.sheet
-            )
-            every.append(one)
-            one.is_quality = names_a_quality(one)
-            if (wanted := self._contents.wanted) and not one.is_quality:
-                one.wanted = one.answers_to(wanted)
-                key_in_sheet = (self.sheet, *parts)
-                if not one.wanted and replace(one, key=key_in_sheet).answers_to(wanted):
-                    one.wanted, one.key = True, key_in_sheet
-        return self._known[identity]
-
-
-def _count(index: np.ndarray, mask: np.ndarray, length: int) -> list[int]:
-    if length == 1:
-        return [int(np.count_nonzero(mask))]
-    return [int(count) for count in np.bincount(index[mask], minlength=length)]
-
-
-def _keys(cells: pl.DataFrame, identifiers: list[str]) -> pl.Series | None:
-    keys = None
-    for name in identifiers:
-        part = cells[name].cast(pl.String).fill_null("")
-        keys = part if keys is None else keys + _APART + part
-    return keys
-
-
-def _filled(cells: pl.Series) -> pl.Series:
-    if cells.dtype != pl.String:
-        return cells.is_not_null()
-    return (cells.str.strip_chars().str.len_bytes() > 0).fill_null(False)

@@ -63,6 +63,7 @@ def test_a_zip_archive_is_no_workbook(desk):
         ("--estimator kalmann", '^--estimator: .*did you mean "kalman"'),
         ("--estimator kalman --set nois=1", '^--set nois: .*did you mean "noise"'),
         ("--estimator kalman --set noise=-1", "^--set noise: should be"),
+        ("--set response_time=30s", "^--set response_time: is a key of a tag.*thermofuse replay"),
         ("--set noise", "^--set noise: should be KEY=VALUE"),
         ("--fuse F --fusion medain", '^--fusion: .*did you mean "median"'),
         ("--fuse F --set fusion.x=1", r"^--set fusion\.x: no key"),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,55 +14,62 @@ from thermofuse_adapters.files.times.parsing import NO_TIME
 _TIME = "\0"  # no column has this name
 _FEW_ROWS = 20
 _SCANNED_ROWS = 200
+_AN_ID = re.compile(r"(\b|tag|sensor|device|channel|point|var)id$|\btag index$")
+
+
+class _Columns(NamedTuple):
+    """Those that have no role yet."""
+
+    names: Sequence[str]
+    numeric: int  # how many hold numbers
+    has_value: bool  # one is called `Value`, or the like
+    timed: bool  # the table has times beside them
 
 
 def find_identifiers(sample: Sample, free: Sequence[str], times: np.ndarray | None) -> list[str]:
     """A column is one by its own name, or by how it sorts out the rows."""
     clock = pl.Series(_TIME, np.arange(len(sample.cells)) if times is None else times)
     rows = pl.DataFrame([clock, *(sample.text[name] for name in free)]).filter(clock != NO_TIME)
-    numeric = {name for name in free if sample.kinds[name] == "number"}
+    numeric = sum(sample.kinds[name] == "number" for name in free)
     has_value = any(labels.says(name, "value") for name in free)
+    columns = _Columns(free, numeric, has_value, times is not None)
     found: list[str] = []
     for name in sorted(free, key=lambda name: not labels.says(name, "series")):
-        cells, named = rows[name], labels.says(name, "series")
-        if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
-            continue
-        if not named and labels.says(name, "remark"):
-            continue
-        if name in numeric and not found and _is_scanned(sample, name, free):
-            found.append(name)
-            continue
-        if not named and name in numeric and not has_value:
-            continue
-        repeats = cells.n_unique() <= max(len(rows) / 2, 1)
-        plain = named and all(labels.says(word, "series") for word in labels.words(name).split())
-        row_id = labels.words(name).endswith("id") and cells.n_unique() == len(rows) >= _FEW_ROWS
-        whole = sample.whole_numbers(name) is not None
-        worded = named and has_value and not whole and cells.str.contains(r"^[^\W\d]").any()
-        if sample.kinds[name] == "text" or worded:
-            # "Sensor name" names a series, but "Door sensor" and "Recipe name" may be states.
-            by_name = named and (plain or has_value) and not row_id
-            own = by_name or _parts_times(rows, found, name, 0.6)
-            own = own or (not found and _takes_turns(rows, name))
-        elif (
-            whole
-            and len(numeric) > 1
-            and (repeats or (named and cells.n_unique() < 0.95 * len(rows)))
-        ):
-            sure = (
-                re.search(
-                    r"(\b|tag|sensor|device|channel|point|var)id$|\btag index$", labels.words(name)
-                )
-                is not None
-            )
-            sure |= plain and has_value
-            own = _parts_times(rows, found, name, 0.05) or (sure and (has_value or times is None))
-            own = own or ((sure or (named and has_value)) and _takes_turns(rows, name))
-        else:
-            own = False
-        if own:
+        if _names_series(sample, rows, name, found, columns):
             found.append(name)
     return [name for name in free if name in found]
+
+
+def _names_series(
+    sample: Sample, rows: pl.DataFrame, name: str, found: list[str], columns: _Columns
+) -> bool:
+    """`rows` are the sample's times and free columns, and `found` the identifiers so far."""
+    cells, named = rows[name], labels.says(name, "series")
+    if cells.count() < (0.5 if named else 0.9) * len(rows) or labels.says(name, "value"):
+        return False
+    if not named and labels.says(name, "remark"):
+        return False
+    numeric, has_value = sample.kinds[name] == "number", columns.has_value
+    if numeric and not found and _is_scanned(sample, name, columns.names):
+        return True
+    if not named and numeric and not has_value:
+        return False
+    words, distinct = labels.words(name), cells.n_unique()
+    plain = named and all(labels.says(word, "series") for word in words.split())
+    whole = sample.whole_numbers(name) is not None
+    worded = named and has_value and not whole and cells.str.contains(r"^[^\W\d]").any()
+    if sample.kinds[name] == "text" or worded:
+        # "Sensor name" names a series, but "Door sensor" and "Recipe name" may be states.
+        row_id = words.endswith("id") and distinct == len(rows) >= _FEW_ROWS
+        by_name = named and (plain or has_value) and not row_id
+        own = by_name or _parts_times(rows, found, name, 0.6)
+        return own or (not found and _takes_turns(rows, name))
+    repeats = distinct <= max(len(rows) / 2, 1) or (named and distinct < 0.95 * len(rows))
+    if not (whole and columns.numeric > 1 and repeats):
+        return False
+    sure = bool(_AN_ID.search(words)) or (plain and has_value)
+    own = _parts_times(rows, found, name, 0.05) or (sure and (has_value or not columns.timed))
+    return own or ((sure or (named and has_value)) and _takes_turns(rows, name))
 
 
 def _is_scanned(sample: Sample, name: str, free: Sequence[str]) -> bool:

@@ -53,21 +53,7 @@ def assign_roles(
         free = [name for name in free if name not in _FLUX_BOOKKEEPING]
         if "result" in free and set(sample.text["result"].drop_nulls()) <= {"_result"}:
             free.remove("result")
-    if hints.name_column:
-        wanted = [name for name in hints.name_column if name != "none"]
-        identifiers = [sample.find("--name-column", name) for name in wanted]
-    elif flux:
-        keys = ("text", "number") if "_value" in free else ("text",)
-        identifiers = [name for name in free if name != "_value" and sample.kinds[name] in keys]
-        identifiers = [name for name in identifiers if not _holds_statuses(sample, name)]
-        identifiers.sort(key=lambda name: name == "_field")
-    else:
-        candidates = [
-            name
-            for name in free
-            if not (_holds_units(sample, name) or _holds_statuses(sample, name))
-        ]
-        identifiers = find_identifiers(sample, candidates, times)
+    identifiers = _identifiers(sample, free, flux, times, hints)
     free = [name for name in free if name not in identifiers]
     units = [name for name in free if _holds_units(sample, name)]
     qualities = _qualities(sample, free, hints)
@@ -76,6 +62,35 @@ def assign_roles(
     plain = [name for name in values if labels.says(name, "value")]
     if identifiers and len(plain) == 1:
         values = plain
+    columns = _value_columns(sample, clocks, values, qualities, units)
+    used = {*values, *(column.quality.name for column in columns if column.quality)}
+    ignored = [name for name in (*free, *qualities) if name not in used]
+    ignored = [name for name in (*ignored, *twins) if sample.kinds[name] != "empty"]
+    return Roles(identifiers, columns, ignored)
+
+
+def _identifiers(
+    sample: Sample, free: list[str], flux: bool, times: np.ndarray | None, hints: Hints
+) -> list[str]:
+    if hints.name_column:
+        return [sample.find("--name-column", name) for name in hints.name_column if name != "none"]
+    free = [name for name in free if not _holds_statuses(sample, name)]
+    if flux:
+        kinds = ("text", "number") if "_value" in free else ("text",)
+        keys = [name for name in free if name != "_value" and sample.kinds[name] in kinds]
+        return sorted(keys, key=lambda name: name == "_field")
+    free = [name for name in free if not _holds_units(sample, name)]
+    return find_identifiers(sample, free, times)
+
+
+def _value_columns(
+    sample: Sample,
+    clocks: list[TimeColumns],
+    values: list[str],
+    qualities: dict[str, QualityColumn],
+    units: list[str],
+) -> list[ValueColumn]:
+    """Each with the nearest time before it, its quality and its unit."""
     understood = [name for name, column in qualities.items() if column.understood]
     # A historian may give one quality in several codings.
     judges = understood if len(values) == 1 and understood else list(qualities)
@@ -90,10 +105,7 @@ def assign_roles(
         if unit and len(values) > 1 and labels.name_and_unit(name)[1]:
             unit = None
         columns.append(ValueColumn(name, time, quality, unit))
-    used = {*values, *quality_of.values()}
-    ignored = [name for name in (*free, *qualities) if name not in used]
-    ignored = [name for name in (*ignored, *twins) if sample.kinds[name] != "empty"]
-    return Roles(identifiers, columns, ignored)
+    return columns
 
 
 def _holds_units(sample: Sample, name: str) -> bool:

@@ -56,7 +56,7 @@ def split_stamp(line: str) -> tuple[str, str, bool]:
 
 
 def records_of(line: str) -> list[Record]:
-    """Usually one. None if the line is of no such kind, or is damaged."""
+    """Usually one. Empty if the line is of no such kind, or is damaged."""
     line = line.strip()
     if line[:1] == '"' and re.fullmatch(r'"[^"]*"([,;\t]"[^"]*")+', line):  # saved by a spreadsheet
         line = line.replace('"', "")

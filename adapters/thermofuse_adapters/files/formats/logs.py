@@ -13,8 +13,8 @@ from thermofuse_adapters.files.formats.header import Header, check_width, distin
 from thermofuse_adapters.files.formats.log_lines import SOURCE, Record
 from thermofuse_adapters.files.formats.text import Text, scratch_file
 from thermofuse_adapters.files.options import Hints
-from thermofuse_adapters.files.read_summary import counted
 from thermofuse_adapters.statuses import status_of
+from thermofuse_adapters.tools.findings.phrases import counted
 
 MAX_DOCUMENT = 16 * 2**20
 _HEAD_BYTES = 2**16

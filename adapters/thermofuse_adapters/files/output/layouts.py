@@ -59,9 +59,10 @@ class Tables:
 
     def _rows_of_tags(self, rows: Block) -> list[np.ndarray]:
         """Each tag's rows, without those of a fused tag that a later one revises."""
-        tags = rows["tag"].astype(np.min_scalar_type(len(self._names)))  # small keys sort by radix
-        counts = np.bincount(tags, minlength=len(self._names))
-        picks = np.split(np.argsort(tags, kind="stable"), np.cumsum(counts)[:-1])
+        tags = np.ascontiguousarray(rows["tag"])  # in long runs, which a merge sort is quick at
+        order = np.argsort(tags, kind="stable")
+        later = np.arange(1, len(self._names), dtype=tags.dtype)
+        picks = np.split(order, tags.searchsorted(later, sorter=order))
         for index, pick in enumerate(picks):
             if self._fused[index] and len(pick):
                 times = rows["time"][pick]

@@ -23,6 +23,7 @@ SECOND = 10**9
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 NO_TIME = -(2**63)
+UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "d": DAY}
 
 _NEAR = 3650 * DAY
 _PLAIN = re.compile(

@@ -7,63 +7,23 @@ import numpy as np
 import polars as pl
 
 from thermofuse import UsageError
-from thermofuse_adapters.files.columns import labels
 from thermofuse_adapters.files.columns.numbers import Numbers
 from thermofuse_adapters.files.formats import preamble
 from thermofuse_adapters.files.options import DateOrder, Hints
 from thermofuse_adapters.files.times import spellings
+from thermofuse_adapters.files.times.counts import CLOCKS, Count, agrees
 from thermofuse_adapters.files.times.parsing import (
     DAY,
     HOUR,
     NO_TIME,
     SECOND,
+    UNITS,
     Times,
     possible_orders,
     read_clocks,
     read_moments,
 )
 from thermofuse_adapters.files.times.zones import Zone
-
-_UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "d": DAY}
-_UNIT_WORDS = {
-    "ns": "ns|nanoseconds?",
-    "us": "us|μs|micros|microseconds?",
-    "ms": "ms|msec|millis|milliseconds?",
-    "s": "s|secs?|seconds?|sek|sekunden",
-    "min": "mins?|minutes?|minuten",
-    "h": "h|hrs?|hours?|std|stunden",
-    "d": "d|days?|tage",
-}
-_EPOCH_SECONDS = (3e8, 3e9)  # 1979 to 2065
-_SERIAL_DAYS = (29_000, 60_000)  # the same years
-_SERIAL_OF_1970 = 25_569
-_MAX_NANOSECONDS = 4.2e18
-# Other epochs: the year that they count from, nanoseconds to a count, and the count at 1970
-_EPOCHS = {
-    "labview": (1904, SECOND, 2_082_844_800),
-    "ntp": (1900, SECOND, 2_208_988_800),
-    "filetime": (1601, 100, 116_444_736 * 10**9),
-    "ticks": (1, 100, 621_355_968 * 10**9),
-}
-_CLOCKS = ("hh:mm", "mm:ss")
-
-
-def counted_time(values: np.ndarray) -> np.ndarray | None:
-    """Numbers as nanoseconds since 1970, if by their size they are epochs or serials."""
-    values = np.where(np.abs(values) < _MAX_NANOSECONDS, values, np.nan)
-    middle = float(np.nanmedian(values)) if np.isfinite(values).any() else 0
-    for scale in (1, 1e6):  # WinCC counts millionths of a day
-        if _SERIAL_DAYS[0] < middle / scale < _SERIAL_DAYS[1]:
-            return np.asarray((values / scale - _SERIAL_OF_1970) * DAY)
-    unit = _epoch_unit(middle)
-    return None if unit is None else values * unit
-
-
-def _epoch_unit(value: float) -> int | None:
-    units = (1, 10**3, 10**6, SECOND)
-    return next(
-        (u for u in units if _EPOCH_SECONDS[0] < value * u / SECOND < _EPOCH_SECONDS[1]), None
-    )
 
 
 class Timeline:
@@ -83,10 +43,9 @@ class Timeline:
         numbers: Numbers,
         hints: Hints,
     ) -> None:
-        self._hints, self._numbers = hints, numbers
+        self._hints, self.elapsed = hints, False
         self._zone = Zone(hints.time_zone) if hints.time_zone else Zone.named_in(label)
         self._order = hints.date_order or DateOrder.ymd
-        self._unit = SECOND
         self._origin: int | None = None
         self._origin_zoned = False
         self._last_clocks: dict[str, tuple[int, int]] = {}
@@ -99,16 +58,17 @@ class Timeline:
             self._read = _read_typed
         elif form and "%" in form:
             self._read = self._read_pattern
-        elif form not in _CLOCKS and (form or kind == "number"):
-            self._choose_count(cells, label, form)
+        elif form not in CLOCKS and (form or kind == "number"):
+            self._count = Count(cells, label, form, numbers)
+            self._read, self.elapsed = self._read_count, self._count.elapsed
+            self._said.append(self._count.remark)
         elif form or kind == "clock":
-            self._read = self._read_clocks
+            self._read, self.elapsed = self._read_clocks, True
             self._choose_clock(cells, label, start, form)
         else:
             self._read = self._read_moments
             if not hints.date_order:
                 self._choose_order(cells, label, twins, whole)
-        self.elapsed = self._read in (self._read_elapsed, self._read_clocks)
         if self.elapsed:
             self._find_origin(start)
 
@@ -162,33 +122,6 @@ class Timeline:
         if day and day.fields and len(day.fields[0]) < 3 and day.fields[1].isdigit():
             self._said.append(f"dates {self._order}")
 
-    def _choose_count(self, cells: pl.Series, label: str, form: str | None) -> None:
-        values = self._numbers.read(cells).to_numpy()
-        values = values[np.abs(values) < _MAX_NANOSECONDS]
-        middle = float(np.median(values)) if len(values) else 0.0
-        suffix = self._numbers.unit(cells.name)
-        words = labels.words(re.sub(r"[()\[\]]", " ", f"{label} {suffix.name if suffix else ''}"))
-        unit = next((u for u, w in _UNIT_WORDS.items() if re.search(rf"\b({w})\b", words)), None)
-        form = form or _form_of(values, middle, unit, words, cells.name)
-        if form == "epoch":
-            self._read, self._unit = self._read_epoch, _epoch_unit(middle) or SECOND
-            self._said.append("times counted from 1970")
-        elif form in _EPOCHS:
-            year, self._unit, self._zero = _EPOCHS[form]
-            self._read = self._read_other_epoch
-            doubt = form == "labview" and not self._hints.time_format
-            other = ", as in LabVIEW (if from 1900, give --time-format ntp)" if doubt else ""
-            self._said.append(f"times counted from the year {year}{other}")
-        elif form == "serial":
-            self._read, self._unit = self._read_serial, DAY // 10**6 if middle > 1e10 else DAY
-            self._said.append("times as spreadsheet serials")
-        elif form in _UNITS:
-            self._read, self._unit = self._read_elapsed, _UNITS[form]
-            self._said.append(f"elapsed time read in {form}")
-        else:
-            forms = ["epoch", "serial", *_EPOCHS, *_CLOCKS, *_UNITS]
-            raise UsageError(f"--time-format: {UsageError.unknown('format', form, forms)}")
-
     def _choose_clock(
         self, cells: pl.Series, label: str, start: dict[str, str], form: str | None
     ) -> None:
@@ -214,7 +147,7 @@ class Timeline:
             self._minutes_first = True
         elif not re.search(r"(?i)h:m", label):
             self._minutes_first = bool(later or (brisk and units.max() > 24 * 60))
-            read, other = _CLOCKS[::-1] if self._minutes_first else _CLOCKS
+            read, other = CLOCKS[::-1] if self._minutes_first else CLOCKS
             self._said.append(f"times read as {read} (if not, give --time-format {other})")
 
     def _find_origin(self, stated: dict[str, str]) -> None:
@@ -263,64 +196,9 @@ class Timeline:
             values[rows] += passed * DAY
         return self._from_origin(values)
 
-    def _read_elapsed(self, cells: pl.Series) -> Times:
-        return self._from_origin(self._count(cells, 0, 1))
-
-    def _read_serial(self, cells: pl.Series) -> Times:
-        values = self._count(cells, _SERIAL_OF_1970 * DAY // self._unit, 10**6)
-        return Times(values, np.zeros(len(values), bool))
-
-    def _read_other_epoch(self, cells: pl.Series) -> Times:
-        values = self._count(cells, self._zero, 10**3 if self._unit == SECOND else 10**5)
-        return Times(values, np.ones(len(values), bool))
-
-    def _read_epoch(self, cells: pl.Series) -> Times:
-        values = self._count(cells, 0, 10**3)
-        if self._unit == 1:  # a float cannot hold every nanosecond
-            whole = cells.cast(pl.Int64, strict=False).fill_null(NO_TIME).to_numpy()
-            values = np.where((whole != NO_TIME) & (values != NO_TIME), whole, values)
-        return Times(values, np.ones(len(values), bool))
-
-    def _count(self, cells: pl.Series, zero: int, grain: int) -> np.ndarray:
-        counts = self._numbers.read(cells).to_numpy() - zero
-        sound = np.abs(counts) < _MAX_NANOSECONDS / self._unit
-        grains = np.round(np.where(sound, counts, 0) * (self._unit / grain)).astype(np.int64)
-        return np.where(sound, grains * grain, NO_TIME)
-
-
-def agrees(times: Times, twin: np.ndarray) -> bool:
-    """Whether two columns tell the same times, though perhaps in different zones."""
-    both = (times.values != NO_TIME) & np.isfinite(twin)
-    apart = np.abs(times.values[both] - twin[both])
-    return bool(both.any() and np.mean(apart <= 15 * HOUR) > 0.9)
-
-
-def _form_of(values: np.ndarray, middle: float, unit: str | None, words: str, name: str) -> str:
-    first = float(values.min()) if len(values) else 0.0
-    for form in ("labview", "filetime", "ticks"):
-        _, step, zero = _EPOCHS[form]
-        earliest, typical = ((count - zero) * step / SECOND for count in (first, middle))
-        if 9.5e8 < earliest <= typical < 2.2e9 and _UNITS.get(unit or "", step) == step:
-            return form  # the years 2000 to 2039
-    epoch = _epoch_unit(middle)
-    if epoch and first > middle / 2 and (unit is None or _UNITS[unit] == epoch):
-        return "epoch"
-    if _SERIAL_DAYS[0] * 1e6 < first <= middle < _SERIAL_DAYS[1] * 1e6 and words == "time ms":
-        return "serial"
-    if unit not in (None, "d") or re.search("elapsed|x value", words):
-        return unit or "s"
-    if _SERIAL_DAYS[0] < first <= middle < _SERIAL_DAYS[1]:
-        # Whole seconds or minutes make endless fractions of a day.
-        thousandths = values * 1000
-        odd = (np.abs(thousandths - thousandths.round()) > 1e-4).any()
-        if odd or unit or re.search("dat|stamp|excel|serial", words):
-            return "serial"
-    elif first < 1e7:
-        return unit or "s"
-    raise UsageError(
-        f'column "{name}": cannot tell what time {middle:.15g} is: give --time-format epoch, '
-        "serial, or a unit of elapsed time such as s or ms"
-    )
+    def _read_count(self, cells: pl.Series) -> Times:
+        times = self._count.read(cells)
+        return self._from_origin(times.values) if self._count.elapsed else times
 
 
 def _with_hours(cells: pl.Series) -> pl.Series:
@@ -334,6 +212,6 @@ def _with_hours(cells: pl.Series) -> pl.Series:
 def _read_typed(cells: pl.Series) -> Times:
     zoned = getattr(cells.dtype, "time_zone", None) is not None
     sound = cells.dt.year().is_between(spellings.FIRST_YEAR, spellings.LAST_YEAR).fill_null(False)
-    scale = _UNITS[getattr(cells.dtype, "time_unit", "ns")]
+    scale = UNITS[getattr(cells.dtype, "time_unit", "ns")]
     values = cells.to_physical().fill_null(0).to_numpy() * scale
     return Times(np.where(sound.to_numpy(), values, NO_TIME), np.full(len(cells), zoned))

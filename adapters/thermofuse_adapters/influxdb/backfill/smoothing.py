@@ -1,11 +1,10 @@
 """Smooths a long history in overlapping stretches, of which only the middles are kept."""
 
-from collections.abc import Iterable, Iterator, Sequence
-
-import numpy as np
+from collections.abc import Iterable, Iterator
 
 import thermofuse
 from thermofuse import Config, Estimates, Readings
+from thermofuse_adapters.readings import joined
 
 MIN_MARGIN = 60_000  # readings on either side of a middle
 MARGIN_EACH = 1_000  # and at least this many for each tag
@@ -26,7 +25,7 @@ def smoothed(
     for readings, stop in windows:  # noqa: B007
         parts.append(readings)
         while sum(map(len, parts)) > lead + (MIDDLE + 1) * margin:
-            held = _joined(parts)
+            held = joined(parts)
             end = int(held.time[lead + MIDDLE * margin]) + 1
             if end > done_until:
                 last = held.time[lead + (MIDDLE + 1) * margin]
@@ -38,16 +37,9 @@ def smoothed(
             first = int(held.time.searchsorted(held.time[max(after - margin, 0)]))
             parts, lead, start = [held[first:]], after - first, end
     if sum(map(len, parts)) > lead:
-        yield _middle(config, _joined(parts), start, stop), stop
+        yield _middle(config, joined(parts), start, stop), stop
 
 
 def _middle(config: Config, readings: Readings, start: int, stop: int) -> Estimates:
     estimates = thermofuse.smooth(config, readings)
     return estimates.where((estimates.rows["time"] >= start) & (estimates.rows["time"] < stop))
-
-
-def _joined(parts: Sequence[Readings]) -> Readings:
-    columns = ("tag", "time", "value", "status")
-    return Readings(
-        parts[0].tags, *(np.concatenate([getattr(p, c) for p in parts]) for c in columns)
-    )

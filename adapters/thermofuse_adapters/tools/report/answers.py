@@ -36,35 +36,12 @@ def ranked(sensors: list[Figures]) -> list[Figures]:
 
 def worst(sensors: list[Figures], groups: list[Figures], findings: Findings) -> Answer:
     """`sensors` are ranked."""
-    first, unit = sensors[0], _common_unit(sensors)
-    name = first.tag.name
-    rivals = [sensor for sensor in sensors if _takes_part(sensor, unit)] or sensors
-    noises = {s.tag.name: n for s in rivals if (n := s.noise_in(unit)) >= 0 and not s.is_frozen}
-    subject = f"{name} is the worst: it" if len(rivals) > 1 else name
     if not findings.temperatures:
         return Answer("No sensor is ranked.", [])
-    if not first.rows:
-        headline = f"{subject} has no reading at all."
-    elif _lost(first):
-        headline = f"{subject} is longest at fault." if len(rivals) > 1 else f"{name} is at fault."
-    elif first.flat:
-        headline = f"{subject} never changes."
-    elif _spiking(first):
-        headline = f"{subject} spikes, about once in {figure(1 / first.spiking)} readings."
-    elif name not in noises:
-        headline = "The record is too short to tell."
-    elif first.faults and max(noises.values()) <= _ALIKE * min(noises.values()):
-        headline = f"{subject} is longest at fault."
-    elif len(noises) == 1:
-        headline = f"{subject} has {amount(noises[name], unit)} of noise."
-    elif noises[name] <= _ALIKE * min(noises.values()):
-        headline = "None stands out: the sensors are about equally noisy."
-    else:
-        level = [other for other, noise in noises.items() if _ALIKE * noise >= noises[name]]
-        headline = f"{listed(level)} are the worst: they are the noisiest."
-        if len(level) == 1:
-            headline = f"{subject} is the noisiest."
-
+    unit = _common_unit(sensors)
+    rivals = [sensor for sensor in sensors if _takes_part(sensor, unit)] or sensors
+    noises = {s.tag.name: n for s in rivals if (n := s.noise_in(unit)) >= 0 and not s.is_frozen}
+    headline = _why_worst(sensors[0], len(rivals) > 1, noises, unit)
     details = []
     if noises and "of noise" not in headline:
         order = sorted(noises, key=lambda other: -noises[other])
@@ -77,6 +54,31 @@ def worst(sensors: list[Figures], groups: list[Figures], findings: Findings) -> 
     return Answer(headline, details)
 
 
+def _why_worst(first: Figures, has_rivals: bool, noises: dict[str, float], unit: Unit) -> str:
+    name = first.tag.name
+    subject = f"{name} is the worst: it" if has_rivals else name
+    if not first.rows:
+        return f"{subject} has no reading at all."
+    if _lost(first):
+        return f"{subject} is longest at fault." if has_rivals else f"{name} is at fault."
+    if first.flat:
+        return f"{subject} never changes."
+    if _spiking(first):
+        return f"{subject} spikes, about once in {figure(1 / first.spiking)} readings."
+    if name not in noises:
+        return "The record is too short to tell."
+    if first.faults and max(noises.values()) <= _ALIKE * min(noises.values()):
+        return f"{subject} is longest at fault."
+    if len(noises) == 1:
+        return f"{subject} has {amount(noises[name], unit)} of noise."
+    if noises[name] <= _ALIKE * min(noises.values()):
+        return "None stands out: the sensors are about equally noisy."
+    level = [other for other, noise in noises.items() if _ALIKE * noise >= noises[name]]
+    if len(level) == 1:
+        return f"{subject} is the noisiest."
+    return f"{listed(level)} are the worst: they are the noisiest."
+
+
 def gained(sensors: list[Figures], groups: list[Figures]) -> Answer:
     """Told of the first groups, or else of the sensor with the middle gain."""
     told = [group for group in groups if _is_measured(group)][:_MAX_GROUPS]
@@ -86,16 +88,8 @@ def gained(sensors: list[Figures], groups: list[Figures]) -> Answer:
     alone = [s for s in alone if not s.is_frozen and s.tag.name not in slow] or alone
     alone.sort(key=lambda sensor: sensor.noise_after / sensor.noise_before)
     if not told and not alone:
-        why = (
-            "no temperature"
-            if not any(s.is_temperature for s in sensors)
-            else "too few readings"
-            if all(math.isnan(s.noise_before) for s in sensors)
-            else "no noise"
-        )
-        return Answer(
-            f"No gain can be measured: the record has {why}.", _protection(sensors, groups)
-        )
+        headline = f"No gain can be measured: the record has {_lack(sensors)}."
+        return Answer(headline, _protection(sensors, groups))
 
     first = told[0] if told else alone[len(alone) // 2]
     change = f"from {amount(first.noise_before, first.tag.unit)}"
@@ -121,6 +115,12 @@ def gained(sensors: list[Figures], groups: list[Figures]) -> Answer:
     return Answer(
         _gain_of(first, typical.format(first.tag.name)), details + _protection(sensors, groups)
     )
+
+
+def _lack(sensors: list[Figures]) -> str:
+    if not any(sensor.is_temperature for sensor in sensors):
+        return "no temperature"
+    return "too few readings" if all(math.isnan(s.noise_before) for s in sensors) else "no noise"
 
 
 def _lost(sensor: Figures) -> float:

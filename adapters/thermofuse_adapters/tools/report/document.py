@@ -4,11 +4,11 @@ import base64
 import hashlib
 import html
 import json
-import os
 from pathlib import Path
 from string import Template
 from typing import Any
 
+from thermofuse_adapters.files.output.writers import whole
 from thermofuse_adapters.tools.charts.assets import shared_assets
 
 _STATIC = Path(__file__).with_name("static")
@@ -16,15 +16,12 @@ _STATIC = Path(__file__).with_name("static")
 
 def write_document(path: Path, data: dict[str, Any]) -> None:
     """Write the page whole, or leave `path` as it was."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     text = _page(data)
     try:
-        partial.write_text(text, encoding="utf-8", errors="replace", newline="\n")
-        partial.replace(path)
+        with whole(path) as draft:
+            draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _page(data: dict[str, Any]) -> str:
