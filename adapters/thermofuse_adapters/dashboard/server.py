@@ -6,6 +6,7 @@ import ipaddress
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -61,51 +62,61 @@ def _application(board: Board, private: bool) -> web.Application:
         response.headers.update(_HEADERS)
         return response
 
-    def with_health(view: dict[str, Any] | None) -> web.Response:
-        return web.json_response({"now": time.time(), "health": board.health(), "view": view})
-
-    async def overview(request: web.Request) -> web.Response:
-        search = request.query.get("search", "")[:_MAX_SEARCH]
-        page, alarms = _whole(request, "page", 10**6), await alarm_views.overview(board.port)
-        return with_health(views.overview(board, search, page) | alarms)
-
-    async def detail(request: web.Request) -> web.Response:
-        name, tier = request.query.get("name", ""), _whole(request, "span", len(SPANS) - 1)
-        alarms = await alarm_views.of_tag(board.port, name)
-        is_known = name in board.recorder.index
-        return with_health(views.detail(board, name, tier) | alarms if is_known else None)
-
-    async def events(request: web.Request) -> web.Response:
-        since, tag = (request.query.get(key) or None for key in ("since", "tag"))
-        limit = _whole(request, "limit", _MAX_EVENTS, _USUAL_EVENTS)
-        try:
-            found = await board.port.events(since, tag, limit)
-        except ValueError as error:
-            raise web.HTTPBadRequest(text=f"since {error}") from None
-        body = await asyncio.to_thread(alarm_views.as_json, found)
-        return web.Response(body=body, headers=_typed("application/json"))
-
-    async def healthz(request: web.Request) -> web.Response:
-        health = board.health()
-        return web.json_response(health, status=503 if health["status"] == "stalled" else 200)
-
+    answers = _Answers(board)
     app = web.Application(middlewares=[guard])
     own = {name: _STATIC / name for name in ("page.css", "page.js", "alarms.js")}
     files = {**shared_assets(), **own}
     app.add_routes(
         [
             web.get("/", _file(_STATIC / "index.html")),
-            web.get("/healthz", healthz),
+            web.get("/healthz", answers.healthz),
             web.get("/metrics", _cached(board, metrics.as_text, "text/plain; version=0.0.4")),
             web.get("/api/values", _cached(board, api_values.as_json, "application/json")),
-            web.get("/api/events", events),
+            web.get("/api/events", answers.events),
             # The page's own, which may change with it
-            web.get("/page/overview", overview),
-            web.get("/page/tag", detail),
+            web.get("/page/overview", answers.overview),
+            web.get("/page/tag", answers.detail),
             *(web.get(f"/page/{name}", _file(path)) for name, path in files.items()),
         ]
     )
     return app
+
+
+@dataclass
+class _Answers:
+    """The routes that are worked out for each request."""
+
+    board: Board
+
+    def _with_health(self, view: dict[str, Any] | None) -> web.Response:
+        return web.json_response({"now": time.time(), "health": self.board.health(), "view": view})
+
+    async def overview(self, request: web.Request) -> web.Response:
+        search = request.query.get("search", "")[:_MAX_SEARCH]
+        page, alarms = _whole(request, "page", 10**6), await alarm_views.overview(self.board.port)
+        return self._with_health(views.overview(self.board, search, page) | alarms)
+
+    async def detail(self, request: web.Request) -> web.Response:
+        name, tier = request.query.get("name", ""), _whole(request, "span", len(SPANS) - 1)
+        alarms = await alarm_views.of_tag(self.board.port, name)
+        is_known = name in self.board.recorder.index
+        return self._with_health(
+            views.detail(self.board, name, tier) | alarms if is_known else None
+        )
+
+    async def events(self, request: web.Request) -> web.Response:
+        since, tag = (request.query.get(key) or None for key in ("since", "tag"))
+        limit = _whole(request, "limit", _MAX_EVENTS, _USUAL_EVENTS)
+        try:
+            found = await self.board.port.events(since, tag, limit)
+        except ValueError as error:
+            raise web.HTTPBadRequest(text=f"since {error}") from None
+        body = await asyncio.to_thread(alarm_views.as_json, found)
+        return web.Response(body=body, headers=_typed("application/json"))
+
+    async def healthz(self, request: web.Request) -> web.Response:
+        health = self.board.health()
+        return web.json_response(health, status=503 if health["status"] == "stalled" else 200)
 
 
 def _file(path: Path) -> Handler:
