@@ -9,18 +9,17 @@ import numpy as np
 
 from thermofuse.config.model import Config
 from thermofuse.errors import UsageError
-from thermofuse.estimates import NOBODY, Estimates, Exclusion
+from thermofuse.estimates import NOBODY, Estimates
 from thermofuse.events import Confirmation, Event, LinkLost, Readings, Service, Tick
 from thermofuse.graph import saved, timers
 from thermofuse.graph.fused_tag import FusedTag
 from thermofuse.graph.quality_rules import new_states
 from thermofuse.graph.read_tag import ReadTag
-from thermofuse.graph.routing import ROUTE, room_needed, route
+from thermofuse.graph.routing import ROUTE, SPAN, room_needed, route
+from thermofuse.graph.stages import Chunk, Node, lay_out
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.fusion import Member
-from thermofuse.rows import NEVER, ROW, SECOND, Block, Floats
-
-_NO_INPUTS: dict[str, Floats] = {}
+from thermofuse.rows import NEVER, ROW, SECOND
 
 
 class Graph:
@@ -40,6 +39,7 @@ class Graph:
         self._connections = {name: number for number, name in enumerate(dict.fromkeys(sources))}
         self._states["connection"] = [self._connections[source] for source in sources]
         self._lay_routes()
+        self._stages = lay_out(self._nodes, self._states, self._routes)
         if previous is not None:
             # Fusions and sinks still hold the last value of a tag that has started afresh.
             self._states["announce"] = [name in previous._index for name in self.tags]
@@ -47,7 +47,7 @@ class Graph:
             self._states["wanted"] = [bool(above & new) for above in self._above]
         self._read_index = {name: i for name, i in self._index.items() if not self._members[i]}
         self._marks = np.zeros(len(self.tags), np.uint8)
-        self._touched = np.zeros(len(self.tags), np.int32)
+        self._spans = np.zeros(len(self.tags), SPAN)
         self._identity = np.arange(len(self.tags), dtype=np.int32)
         self._translated: tuple[tuple[str, ...], np.ndarray] = ((), self._identity[:0])
 
@@ -87,16 +87,16 @@ class Graph:
 
     def save(self, tag: str) -> dict[str, Any]:
         """What a tag has learned, for a warm restart. Its last value is not part of that."""
-        node = self._nodes[self._index[tag]]
-        return saved.save(node.state, node.guard)
+        index = self._index[tag]
+        return saved.save(self._states[index], self._nodes[index].guard)
 
     def load(self, tag: str, state: Mapping[str, Any]) -> None:
         """Give a tag that has had no reading what `save` returned under the same settings.
 
         A `ValueError` says that it does not fit the plugin as that is now.
         """
-        node = self._nodes[self._index[tag]]
-        saved.load(node.state, node.guard, state)
+        index = self._index[tag]
+        saved.load(self._states[index], self._nodes[index].guard, state)
 
     def _is_unchanged(self, name: str, previous: Graph) -> bool:
         """What a fusion has learned of a member holds only while that reads as it did."""
@@ -112,34 +112,29 @@ class Graph:
             self._reads_alike(member, previous) for member in now.members
         )
 
-    def _node(self, name: str, previous: Graph | None) -> ReadTag | FusedTag:
-        tag, index = self.config.tags[name], self._index[name]
-        state = self._states[index : index + 1]
+    def _node(self, name: str, previous: Graph | None) -> Node:
         if previous is not None and self._is_unchanged(name, previous):
-            node = previous._nodes[previous._index[name]]
-            state[:] = node.state
-            node.state = state
-        else:
-            node = FusedTag(tag) if tag.members else ReadTag(tag, state)
-        if isinstance(node, FusedTag):
-            node.attach(index, state, [(self._index[m], self.config.tags[m]) for m in tag.members])
-        return node
+            self._states[self._index[name]] = previous._states[previous._index[name]]
+            return previous._nodes[previous._index[name]]
+        tag = self.config.tags[name]
+        return FusedTag(tag) if tag.members else ReadTag(tag)
 
     def _lay_routes(self) -> None:
         tags = list(self.config.tags.values())
         self._members = [[self._index[name] for name in tag.members] for tag in tags]
-        self._inputs = [[self._index[name] for name in tag.inputs] for tag in tags]
+        inputs_of = [[self._index[name] for name in tag.inputs] for tag in tags]
         links = [(fused, member) for fused, own in enumerate(self._members) for member in own]
         self._links = np.array(links, np.int64).reshape(-1, 2)
-        self._input_tags = sorted({index for inputs in self._inputs for index in inputs})
+        self._input_tags = sorted({index for inputs in inputs_of for index in inputs})
         self._above: list[set[int]] = [set() for _ in tags]  # the fusions that a tag reaches
         for index in reversed(range(len(tags))):
             for member in self._members[index]:
                 self._above[member] |= self._above[index] | {index}
         self._routes = np.zeros(len(tags), ROUTE)
         self._routes["rows_each"] = [1 + len(above) for above in self._above]
+        self._routes["due_at"] = NEVER
         rank, group = self._routes["rank"], self._routes["group"]
-        for index, (members, inputs) in enumerate(zip(self._members, self._inputs, strict=True)):
+        for index, (members, inputs) in enumerate(zip(self._members, inputs_of, strict=True)):
             rank[index] = max((rank[i] for i in members + inputs), default=0) + bool(inputs)
         for number, names in enumerate(self.config.groups()):
             group[[self._index[name] for name in names]] = number
@@ -161,60 +156,36 @@ class Graph:
         values = np.where(repeats, self._states["raw"][read], self._marks[read])
         statuses = np.where(repeats, Status.REPEAT, Status.CLOCK)
         events = Readings(self.tags, read, np.full(len(read), now), values, statuses)
-        return self._run(events, self._identity, set(due[fused].tolist()), now)
+        self._routes["due_at"][due[fused]] = now
+        return self._run(events, self._identity, int(self._routes["rows_each"][due[fused]].sum()))
 
     def _clock(self, tags: np.ndarray, now: int, cause: Reason) -> Estimates:
         events = Readings(self.tags, tags, np.full(len(tags), now), cause, Status.CLOCK)
-        return self._run(events, self._identity, set(), now)
+        return self._run(events, self._identity)
 
     def _repeat(self, tags: np.ndarray, now: int) -> Estimates:
         raw = self._states["raw"][tags]
         events = Readings(self.tags, tags, np.full(len(tags), now), raw, Status.REPEAT)
         return self._run(events, self._identity)
 
-    def _run(
-        self, events: Readings, indices: np.ndarray, due: set[int] | None = None, now: int = NEVER
-    ) -> Estimates:
-        """`due` are fused tags that need a row at `now`, whether or not a member gets one."""
+    def _run(self, events: Readings, indices: np.ndarray, due: int = 0) -> Estimates:
+        """`due` is the room for fused rows that come of no event."""
         room = room_needed(self._routes, indices, events.tag)
         if room < 0:
             raise self._unknown_tag(events)
-        due = due or set()
-        rows = np.empty(room + sum(1 + len(self._above[index]) for index in due), ROW)
-        exclusions = [NOBODY]
+        rows, exclusions = np.empty(room + due, ROW), {NOBODY: 0}
         columns = (events.tag, events.time, events.value, events.status)
         done = end = 0
         while done < len(events) or due:
-            count, tags = route(self._routes, indices, columns, done, rows, end, self._touched)
-            done += count
-            touched = self._touched[:tags].tolist()
-            end = self._process([*touched, *due], rows, end + count, now, exclusions)
-            due = set()
-        return Estimates(self.tags, rows[:end], exclusions)
-
-    def _process(
-        self, touched: list[int], rows: Block, end: int, now: int, exclusions: list[Exclusion]
-    ) -> int:
-        """Take one chunk through every tag that it reaches. Fused rows go to `rows[end:]`."""
-        order = sorted(set(touched).union(*[self._above[index] for index in touched]))
-        starts, stops = self._starts.data, self._stops.data  # quicker than NumPy, one at a time
-        shown = self._shown_values()
-        try:
-            for index in order:
-                node = self._nodes[index]
-                if isinstance(node, ReadTag):
-                    own = rows[starts[index] : stops[index]]
-                    needs = self._inputs[index]
-                    node.process(own, self._read(index, own, rows, shown) if needs else _NO_INPUTS)
-                else:
-                    heard = sum([stops[each] - starts[each] for each in self._members[index]])
-                    starts[index] = end
-                    end = node.process(self._routes, rows, end, max(1, heard), now, exclusions)
-                    stops[index] = end
-        finally:
-            for index in order:
-                starts[index] = stops[index] = 0
-        return end
+            count, tags = route(self._routes, indices, columns, done, rows, end, self._spans)
+            chunk = Chunk(rows, self._spans[:tags], end + count, exclusions, self._shown_values())
+            try:
+                for stage in self._stages:
+                    stage.process(chunk)
+            finally:
+                self._starts[:] = self._stops[:] = 0
+            done, end, due = done + count, chunk.end, 0
+        return Estimates(self.tags, rows[:end], list(exclusions))
 
     def _shown_values(self) -> dict[int, float]:
         """What each extra input's tag shows before a chunk."""
@@ -222,19 +193,6 @@ class Graph:
             return {}
         values = self._states["value"][self._input_tags].tolist()
         return dict(zip(self._input_tags, values, strict=True))
-
-    def _read(
-        self, user: int, own: Block, rows: Block, shown: dict[int, float]
-    ) -> dict[str, Floats]:
-        """Each of a tag's extra inputs, as of each of its rows."""
-        inputs = {}
-        for index in self._inputs[user]:
-            theirs = rows[self._starts[index] : self._stops[index]]
-            values = np.concatenate(([shown[index]], theirs["value"]))
-            values = values[np.searchsorted(theirs["instant"], own["instant"], side="right")]
-            factor, shift = self._nodes[index].tag.unit.scaling_to(self._nodes[user].tag.unit)
-            inputs[self.tags[index]] = values * factor + shift
-        return inputs
 
     def _unknown_tag(self, events: Readings) -> Exception:
         for number in np.unique(events.tag).tolist():

@@ -42,7 +42,6 @@ SIGNAL = np.dtype(
         ("cause", "u1"),
         ("fresh", "?"),
         ("repeat", "?"),
-        ("excluded", "u1"),  # in the latest fused row
     ],
     align=True,
 )
@@ -50,67 +49,91 @@ SIGNAL = np.dtype(
 GROUP = np.dtype(
     [
         ("index", "i8"),
+        ("first", "i8"),  # its members among the signals
+        ("width", "i8"),
         ("min_good", "i8"),
         ("time", "i8"),  # of the latest fused row
         ("clock", "i8"),  # the latest time of any member's reading
         ("usual", "f8"),  # seconds between those
         ("prior_fed_at", "i8"),
         ("status", "u1"),
-        ("resuming", "?"),  # the last call left member rows for the next
+        ("resuming", "?"),  # its last span left member rows for another
     ],
     align=True,
 )
 
 _NO_INSTANT = 2**31
 _WAITING = Reason.WAITING.value
+_Blocks = tuple[Block, Block, Block]
+"""Of `TAG_STATE`, `GROUP` and `SIGNAL`."""
 
 
 @kernel
 def align(
-    blocks: tuple[Block, Block, Block],
+    blocks: _Blocks, routes: Block, rows: Block, spans: Block, cells: Block, place: int, at: int
+) -> tuple[int, int, int]:
+    """Start a fused row at `rows[at:]` for each instant of each group from `place` on.
+
+    Each row gets a line of `MEMBER` records, and the lines lie end to end in `cells`. Stop when
+    those or `spans` are full. Return the number of spans, and `place` and `at` to go on from.
+    """
+    states, groups, all_signals = blocks
+    count = cell = 0
+    while place < len(groups) and count < len(spans) and cell + groups[place].width <= len(cells):
+        group, span = groups[place], spans[count]
+        route, signals = routes[group.index], all_signals[group.first : group.first + group.width]
+        if not group.resuming:
+            route.start = at
+            for signal in signals:
+                signal.next = routes[signal.index].start
+        span.tag, span.start, span.stop, span.usable = group.index, at, at, 0
+        span.group, span.cell, span.revises = place, cell, False
+        group.resuming = _fill(
+            span, states[group.index], group, signals, routes, rows, cells[cell:]
+        )
+        count += span.stop > at
+        cell += (span.stop - at) * group.width
+        route.stop = at = span.stop
+        place += not group.resuming
+    return count, place, at
+
+
+@kernel_step
+def _fill(
+    span: Record,
+    state: Record,
+    group: Record,
+    signals: Block,
     routes: Block,
     rows: Block,
-    at: int,
-    members: Block,
-    now: int,
-) -> tuple[int, int, bool, bool]:
-    """Start a fused row at `rows[at:]`, with its line of `members`, for each instant.
-
-    Stop when `members` is full, and before a revision, for which the plugin must be wound back.
-    `now` is the time of a row that is due even if no member has one, or NEVER. Return the number
-    of rows and of usable ones, whether the first is a revision, and whether more are to come.
-    """
-    state, group, signals = blocks[0][0], blocks[1][0], blocks[2]
-    if not group.resuming:
-        for signal in signals:
-            signal.next = routes[signal.index].start
-    count = usable = 0
-    revises = False
+    cells: Block,
+) -> bool:
+    """A span ends before a revision, for which the plugin is wound back. Say if more is to come."""
+    now, cell = routes[group.index].due_at, 0
+    routes[group.index].due_at = NEVER
     while True:
         instant, time, evidence = _next_instant(signals, routes, rows)
         if instant == _NO_INSTANT:
-            if count or now == NEVER:
-                break
+            if cell or now == NEVER:
+                return False
             time, instant = now, 0
         time = max(time, group.clock)
-        if count == len(members) or (count and time == group.time):
-            group.resuming = True
-            return count, usable, revises, True
-        revises |= _open_row(state, group, signals, time, evidence)
+        if cell + group.width > len(cells) or (cell and time == group.time):
+            return True
+        span.revises |= _open_row(state, group, signals, time, evidence)
         for signal in signals:
             while signal.next < routes[signal.index].stop and rows[signal.next].instant == instant:
                 _take(signal, rows[signal.next])
                 signal.next += 1
-        row = rows[at + count]
+        row = rows[span.stop]
         blank(row, group.index, time, instant, group.status)
-        _choose_members(state, group, signals, row, members[count])
+        _choose_members(state, group, signals, row, cells[cell : cell + group.width])
         if row.cause == Reason.NONE:
             row.step = seconds(state.fed_at, group.clock)
             state.fed_at = max(state.fed_at, group.clock)
-            usable += 1
-        count += 1
-    group.resuming = False
-    return count, usable, revises, False
+            span.usable += 1
+        span.stop += 1
+        cell += group.width
 
 
 @kernel_step
@@ -216,30 +239,47 @@ def _show(signal: Record, member: Record) -> None:
 
 @kernel
 def set_reasons(
-    blocks: tuple[Block, Block, Block], rows: Block, members: Block, exclusion: int
-) -> bool:
-    """Give each fused row its reason and `exclusion`; -1 where that changed. Say if it ever did."""
-    group, signals = blocks[1][0], blocks[2]
-    changed = False
-    for index in range(len(rows)):
-        row, line = rows[index], members[index]
-        row.exclusion = exclusion
-        left = sure = 0
-        for place in range(len(signals)):
-            signal, member = signals[place], line[place]
-            if member.excluded != signal.excluded:
-                signal.excluded, row.exclusion, changed = member.excluded, -1, True
-            if member.usable and member.excluded == Reason.NONE:
-                left += 1
-                sure += not member.doubted
-        if left < group.min_good:
-            row.reason = Reason.TOO_FEW.value
-        elif row.reason == Reason.DISAGREE or row.reason == Reason.INFERRED:
-            pass
-        elif sure < group.min_good:
-            row.reason = Reason.FROZEN.value if row.quality else Reason.SOURCE.value
-        elif left < len(signals):
-            row.reason = Reason.DEGRADED.value
-        elif row.reason != Reason.OUTLIER:
-            row.reason = Reason.NONE.value
-    return changed
+    groups: Block, spans: Block, rows: Block, cells: Block, latest: Block, changes: np.ndarray
+) -> int:
+    """Give each fused row its reason, and keep each group's last line in `latest`.
+
+    Where a line leaves out other members than the one before it, its group and cell are added to
+    `changes`. A row's `exclusion` counts those from 1, or is 0 for nobody. Return their number.
+    """
+    count = 0
+    for span in spans:
+        group, cell, exclusion = groups[span.group], span.cell, 0
+        for row in rows[span.start : span.stop]:
+            left = sure = 0
+            anyone, changed = False, exclusion == 0
+            for place in range(cell, cell + group.width):
+                member = cells[place]
+                anyone |= member.excluded != Reason.NONE
+                changed = changed or member.excluded != cells[place - group.width].excluded
+                if member.usable and member.excluded == Reason.NONE:
+                    left += 1
+                    sure += not member.doubted
+            if not anyone:
+                exclusion = 0
+            elif changed:
+                changes[count, 0], changes[count, 1] = span.group, cell
+                exclusion = count = count + 1
+            row.exclusion, row.reason = exclusion, _reason(group, row, left, sure)
+            cell += group.width
+        for place in range(group.width):
+            latest[group.first + place] = cells[cell - group.width + place]
+    return count
+
+
+@kernel_step
+def _reason(group: Record, row: Record, left: int, sure: int) -> int:
+    """`left` members are not excluded, and `sure` of those are not doubted either."""
+    if left < group.min_good:
+        return Reason.TOO_FEW.value
+    if row.reason == Reason.DISAGREE or row.reason == Reason.INFERRED:
+        return int(row.reason)
+    if sure < group.min_good:
+        return Reason.FROZEN.value if row.quality else Reason.SOURCE.value
+    if left < group.width:
+        return Reason.DEGRADED.value
+    return Reason.OUTLIER.value if row.reason == Reason.OUTLIER else Reason.NONE.value

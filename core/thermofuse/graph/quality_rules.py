@@ -30,6 +30,7 @@ TAG_STATE = np.dtype(
         ("power_on", "f8"),  # a DS18B20's 85 °C, in the tag's unit; NaN where it cannot occur
         ("connection", "i4"),
         ("fault_codes", "?"),
+        ("converted", "?"),
         ("fused", "?"),
         # Times
         ("now", "i8"),  # the last tick; NEVER in a file
@@ -87,6 +88,7 @@ def new_states(tags: list[Tag]) -> Block:
         for tag in tags
     ]
     states["fault_codes"] = [tag.fault_codes for tag in tags]
+    states["converted"] = [bool(tag.conversions) for tag in tags]
     states["fused"] = [bool(tag.members) for tag in tags]
     states["pace"], states["in_service"], states["status"] = 1.0, True, Status.BAD
     states["reason"] = states["cause"] = Reason.WAITING
@@ -122,16 +124,25 @@ def accuracy_limit(accuracy: Record, value: float) -> float:
 
 
 @kernel
-def add_accuracy(states: Block, rows: Block) -> None:
+def set_quality(states: Block, spans: Block, rows: Block) -> None:
+    """Give each row its quality. A row with a `cause` gets the held value, or none."""
+    for span in spans:
+        state, own = states[span.tag], rows[span.start : span.stop]
+        if not state.fused and accuracy_limit(state.accuracy, 0.0) > 0:
+            _add_accuracy(state.accuracy, own)
+        _set_quality(state, own)
+
+
+@kernel_step
+def _add_accuracy(accuracy: Record, rows: Block) -> None:
     """Widen sigma by the stated limit, as a rectangular distribution (GUM 4.3.7)."""
     for row in rows:
-        row.sigma = math.sqrt(row.sigma**2 + accuracy_limit(states[0].accuracy, row.value) ** 2 / 3)
+        row.sigma = math.sqrt(row.sigma**2 + accuracy_limit(accuracy, row.value) ** 2 / 3)
 
 
-@kernel
-def set_quality(states: Block, rows: Block) -> None:
-    """Give each row its quality. A row with a `cause` gets the held value, or none."""
-    state, index = states[0], 0
+@kernel_step
+def _set_quality(state: Record, rows: Block) -> None:
+    index = 0
     while index < len(rows):
         if not state.fused:
             index = _skip_good_rows(state, rows, index)

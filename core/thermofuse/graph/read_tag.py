@@ -1,4 +1,4 @@
-"""A tag that is read from a source: convert, check, estimate."""
+"""A tag that is read from a source: its conversions and its estimator."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -8,14 +8,10 @@ import numpy as np
 
 from thermofuse.config.model import Choice, Tag, given_to_method
 from thermofuse.graph.guard import Guard, PluginHung, cut, interruptible
-from thermofuse.graph.quality_rules import add_accuracy, set_quality
-from thermofuse.graph.reading_checks import check_readings
 from thermofuse.quality import Reason, Status
 from thermofuse.roles.conversion import Conversion
 from thermofuse.roles.estimator import Estimator
 from thermofuse.rows import Block, Floats
-
-_UNCONVERTED: Floats = np.empty(0)
 
 
 @interruptible
@@ -31,15 +27,15 @@ def _update(estimator: Estimator, rows: Block, inputs: Mapping[str, Floats]) -> 
 class ReadTag:
     """One sensor's plugins."""
 
-    def __init__(self, tag: Tag, state: Block) -> None:
+    def __init__(self, tag: Tag) -> None:
         self.tag = tag
-        self.state = state
         self._conversions: list[tuple[Guard, dict[str, str]]] = []
         for choice in tag.conversions:
             self._conversions.append((self._guard(choice), choice.settings.input_tags()))
         self.guard = self._guard(tag.method)
         self._input_tags = tag.method.settings.input_tags()
         self._wants_raw = tag.method.plugin.wants_raw
+        self.needs_preparing = bool(tag.conversions or tag.inputs or self._wants_raw)
 
     def _guard(self, choice: Choice) -> Guard:
         before = [guard.plugin for guard, _ in self._conversions]
@@ -47,23 +43,27 @@ class ReadTag:
         make = partial(choice.plugin, choice.settings, self.tag.unit, conversions=before, **given)
         return Guard(self.tag.name, choice.plugin.name, make)
 
-    def process(self, rows: Block, inputs: Mapping[str, Floats]) -> None:
-        """Fill in `rows`. `inputs` has a column beside them for each extra input tag."""
-        own = {key: inputs[name] for key, name in self._input_tags.items()} if inputs else {}
+    def prepare(self, rows: Block, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Convert the readings into `value`, and return the estimator's inputs.
+
+        `inputs` has a column beside `rows` for each extra input tag.
+        """
+        own = {key: inputs[name] for key, name in self._input_tags.items()}
         if self._wants_raw:
             own["raw"] = rows["reading"].copy()
-        converted = self._convert(rows, inputs) if self._conversions else _UNCONVERTED
-        usable = check_readings(self.state, rows, converted)
+        if self._conversions:
+            rows["value"] = self._convert(rows, inputs)
+        return own
+
+    def estimate(self, rows: Block, usable: int, inputs: dict[str, Floats]) -> None:
+        """Fill in the checked rows, of which `usable` have no `cause`."""
         if usable == len(rows):
-            self.guard.run(_update, rows, own)
+            self.guard.run(_update, rows, inputs)
         elif usable:
             chosen = np.flatnonzero(rows["cause"] == Reason.NONE)
             part = rows.take(chosen)
-            self.guard.run(_update, part, cut(own, chosen))
+            self.guard.run(_update, part, cut(inputs, chosen))
             rows.put(chosen, part)
-        if self.tag.accuracy:
-            add_accuracy(self.state, rows)
-        set_quality(self.state, rows)
 
     def _convert(self, rows: Block, inputs: Mapping[str, Floats]) -> Floats:
         values = np.where(rows["status"] == Status.BAD, np.nan, rows["reading"])

@@ -6,7 +6,7 @@ from thermofuse.graph.frozen import is_frozen
 from thermofuse.graph.quality_rules import seconds
 from thermofuse.kernels.compiler import kernel, kernel_step
 from thermofuse.quality import Quality, Reason, Status
-from thermofuse.rows import Block, Floats, Record
+from thermofuse.rows import Block, Record
 
 # The limits of 16-bit words at the usual scalings, loggers' fill values, and a DS18B20's -127 °C
 FAULT_CODES = (
@@ -21,19 +21,26 @@ POWER_ON_RUN = 2
 
 
 @kernel
-def check_readings(states: Block, rows: Block, converted: Floats) -> int:
-    """Give each row its checked reading and step, or a `cause`. Count the usable ones.
+def check_readings(states: Block, spans: Block, rows: Block) -> None:
+    """Give each row its checked reading and step, or a `cause`. Count each span's usable ones.
 
-    Rows come with the raw value as their reading. `converted` is empty if that needs no conversion.
+    Rows come with the raw value as their `reading`, and the converted one, if any, as their `value`.
     """
-    state, usable = states[0], 0
+    for span in spans:
+        span.usable = _check(states[span.tag], rows[span.start : span.stop])
+
+
+@kernel_step
+def _check(state: Record, rows: Block) -> int:
+    usable = 0
     # As locals these stay in registers.
     fed_at, sound_raw, in_service = state.fed_at, state.sound_raw, state.in_service
     low, high = max(state.low, -_LARGEST), min(state.high, _LARGEST)
     for index in range(len(rows)):
         row = rows[index]
-        raw, status, cause = row.reading, row.status, row.cause
-        value = converted[index] if len(converted) else raw
+        raw, value, status, cause = row.reading, row.reading, row.status, row.cause
+        if state.converted:
+            value, row.value = row.value, math.nan
         if status <= Status.BAD:
             state.raw, state.status = math.nan if status == Status.BAD else raw, status
         if not in_service:

@@ -21,12 +21,27 @@ ROUTE = np.dtype(
         ("rows_each", "i8"),  # at most this many rows come of one event, fused ones included
         ("start", "i8"),  # the tag's rows in the current chunk
         ("stop", "i8"),
+        ("due_at", "i8"),  # the time of a fused row that is due though no member has one, or NEVER
         # Of the group with this index
         ("time", "i8"),
         ("last_rank", "i4"),
         ("instant", "i4"),
     ],
     align=True,
+)
+
+# A run of one tag's rows, which its plugin gets in one call
+SPAN = np.dtype(
+    [
+        ("tag", "i8"),
+        ("start", "i8"),
+        ("stop", "i8"),
+        ("usable", "i8"),  # how many of them are for the plugin
+        # Of a fused tag
+        ("group", "i8"),  # its place in its stage
+        ("cell", "i8"),  # where the records of its members begin
+        ("revises", "i8"),  # its first row has the time of the tag's last
+    ]
 )
 
 # A chunk stays in the processor's cache, unless it would give each tag too few rows to pay for
@@ -55,24 +70,26 @@ def route(
     first: int,
     rows: Block,
     cursor: int,
-    touched: np.ndarray,
+    spans: Block,
 ) -> tuple[int, int]:
-    """Lay out one chunk from `cursor` on. Return its number of events, and of tags in `touched`.
+    """Lay out one chunk from `cursor` on. Return its number of events, and of `spans`.
 
-    `indices` translates the events' tag numbers. Every route's span must be empty, at 0.
+    `indices` translates the events' tag numbers. Every route must start and stop at 0.
     """
     tag, time, value, status = events
     last, tags = first, 0
     while last < len(tag) and last - first < max(CHUNK, CHUNK_EACH * tags):
         index, end = indices[tag[last]], _end_of_run(tag, last, min(len(tag), last + CHUNK))
         if routes[index].stop == 0:
-            touched[tags] = index
+            spans[tags].tag = index
             tags += 1
         routes[index].stop += end - last
         last = end
     for place in range(tags):
-        own = routes[touched[place]]
-        own.start, own.stop, cursor = cursor, cursor, cursor + own.stop
+        span = spans[place]
+        own = routes[span.tag]
+        span.start, span.stop = cursor, cursor + own.stop
+        own.start, own.stop, cursor = cursor, cursor, span.stop
         routes[own.group].time = NEVER
     start = first
     while start < last:

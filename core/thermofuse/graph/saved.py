@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thermofuse.graph.guard import Guard, interruptible
-from thermofuse.rows import Block
+from thermofuse.rows import Record
 
 _FIELDS = ("fed_at", "usual", "pace", "sound_raw", "rest")
 
@@ -16,11 +16,11 @@ def _upgrade(plugin: Any, learned: Any) -> Any:
     return plugin.upgrade(learned)
 
 
-def save(state: Block, guard: Guard) -> dict[str, Any]:
-    return {"plugin": guard.save(), **{field: state[field][0].item() for field in _FIELDS}}
+def save(state: Record, guard: Guard) -> dict[str, Any]:
+    return {"plugin": guard.save(), **{field: state[field].item() for field in _FIELDS}}
 
 
-def load(state: Block, guard: Guard, saved: Mapping[str, Any]) -> None:
+def load(state: Record, guard: Guard, saved: Mapping[str, Any]) -> None:
     """A field that an earlier release did not save stays as it is."""
     learned = saved["plugin"]
     if learned is not None and guard.plugin is not None:
@@ -28,21 +28,23 @@ def load(state: Block, guard: Guard, saved: Mapping[str, Any]) -> None:
             learned = _upgrade(guard.plugin, learned)
         except Exception as error:
             raise ValueError(f"the plugin could not upgrade its state: {error!r}") from error
-    if not _fits(learned, guard.save()):
-        raise ValueError("the saved state has another layout than the plugin's")
+    learned = _fitted(learned, guard.save())
     for field in _FIELDS:
         if field in saved:
             state[field] = saved[field]
     guard.load(learned)
 
 
-def _fits(saved: Any, fresh: Any) -> bool:
-    """Kernels do not check bounds, so records must have the layout that the plugin has now."""
+def _fitted(saved: Any, fresh: Any) -> Any:
+    """Kernels do not check bounds, so records must have the layout that the plugin has now.
+
+    They get its very dtype: numba compares an equal one field by field, at every call.
+    """
     if isinstance(fresh, np.ndarray) and fresh.dtype.names:
-        alike = isinstance(saved, np.ndarray) and saved.dtype == fresh.dtype
-        return alike and saved.shape == fresh.shape
-    if isinstance(fresh, dict):
-        return isinstance(saved, dict) and all(
-            key in saved and _fits(saved[key], item) for key, item in fresh.items()
-        )
-    return True
+        if isinstance(saved, np.ndarray) and (saved.dtype, saved.shape) == (fresh.dtype, fresh.shape):
+            return saved.view(fresh.dtype)
+    elif not isinstance(fresh, dict):
+        return saved
+    elif isinstance(saved, dict) and saved.keys() >= fresh.keys():
+        return {key: _fitted(item, fresh.get(key)) for key, item in saved.items()}
+    raise ValueError("the saved state has another layout than the plugin's")

@@ -133,7 +133,7 @@ def _compiling_process(config: Config, serving: bool) -> Iterator[Callable[[], o
 def _one_tag_of_each_kind(config: Config) -> Config:
     """Without connections and addresses, whose libraries the other process need not import."""
     kinds = {
-        repr((tag.conversions, tag.method, bool(tag.response_times), bool(tag.accuracy))): tag
+        repr((tag.conversions, tag.method, bool(tag.response_times))): tag
         for tag in config.tags.values()
     }
     tags = {t.name: replace(t, address=None, targets=(), history=None) for t in kinds.values()}
@@ -141,9 +141,8 @@ def _one_tag_of_each_kind(config: Config) -> Config:
 
 
 def _exercise_graph(config: Config, live: bool) -> None:
-    accuracy = next(filter(None, (tag.accuracy for tag in config.tags.values())), None)
     method = Choice(_Estimator, Settings())
-    tags = {"read": Tag("read", CELSIUS, method, source="link", accuracy=accuracy)}
+    tags = {"read": Tag("read", CELSIUS, method, source="link")}
     if any(tag.members for tag in config.tags.values()):
         tags["fused"] = Tag("fused", CELSIUS, Choice(_Fusion, Settings()), members=("read",))
     graph = Graph(replace(config, tags=tags))
