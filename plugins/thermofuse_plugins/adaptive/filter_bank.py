@@ -159,10 +159,11 @@ def _update(state: _Mode, miss: float, variance: float, min_variance: float) -> 
     """The reading's likelihood, and the Kalman update."""
     d_level, d_slope, level, joint, slope = state
     level = max(level, min_variance)
-    innovation, inverse = miss - d_level, 1 / (level + variance)
+    innovation, total = miss - d_level, level + variance
+    inverse = 1 / total
     gain, slope_gain = level * inverse, joint * inverse
     # (1 + x/32)⁻³² is nearly exp(-x), far cheaper, and never 0.
-    bell = 1 / (1 + min(innovation * innovation * inverse, 1e5) * (1 / 64))
+    bell = total / (total + min(innovation * innovation, 1e5 * total) * (1 / 64))
     for _ in range(5):
         bell *= bell
     return math.sqrt(inverse) * bell, (

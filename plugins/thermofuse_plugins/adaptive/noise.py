@@ -90,9 +90,9 @@ def measure(noise: Record, reading: float, step: float, suspect: bool) -> None:
         noise.anchor, noise.since, noise.skipped = reading, 0.0, 0
         noise.points += 1
     # For white noise `alternation` is two thirds of `settled`, and for smooth movement under 0.
-    share = ALTERNATING * noise.alternation / noise.settled + PRIOR_READINGS / (noise.count + 1e-3)
+    white = ALTERNATING * noise.alternation + noise.settled * (PRIOR_READINGS / (noise.count + 1e-3))
     least = max(ROUNDING * noise.resolution**2, (MIN_SIGMA * noise.kelvin) ** 2)
-    noise.variance = max(noise.settled * min(1.0, max(MIN_SHARE, share)), least)
+    noise.variance = max(min(noise.settled, max(MIN_SHARE * noise.settled, white)), least)
 
 
 @kernel_step
@@ -139,10 +139,12 @@ def _find_resolution(noise: Record, change: float) -> None:
 @kernel_step
 def _measure_curvature(noise: Record, reading: float, suspect: bool) -> bool:
     """Learn from the reading's curvature, and say whether the line goes on through it."""
-    reach = noise.since / noise.span if noise.span > 0 else 0.0
-    curvature = (reading - noise.anchor - reach * noise.rise) / math.sqrt(
-        2 + 2 * reach * (1 + reach)
-    )
+    if noise.since == noise.span > 0:  # as it mostly is, which spares two divisions and a root
+        reach, norm = 1.0, 1 / math.sqrt(6)
+    else:
+        reach = noise.since / noise.span if noise.span > 0 else 0.0
+        norm = 1 / math.sqrt(2 + 2 * reach * (1 + reach))
+    curvature = (reading - noise.anchor - reach * noise.rise) * norm
     usual = max(noise.recent, noise.settled, noise.variance)
     noise.outliers *= 1 - 1 / OUTLIER_MEMORY
     if not suspect and curvature * curvature <= OUTLIER * usual * (1 + 10 / (1 + noise.count) ** 2):
