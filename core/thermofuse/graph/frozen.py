@@ -57,6 +57,9 @@ def _note_change(rest: Record, change: float, step: float) -> None:
     if rest.duration and not (large and _is_too_long(rest)):
         rest.longest = max(rest.longest, rest.duration)
     period = rest.duration + step
-    rest.period += (min(period, 4 * rest.period) - rest.period) / MEMORY if rest.period else period
+    if not rest.period:
+        rest.period = period
+    elif period != rest.period:
+        rest.period += (min(period, 4 * rest.period) - rest.period) / MEMORY
     rest.large_share += (large - rest.large_share) / MEMORY
     rest.duration = 0.0

@@ -49,6 +49,9 @@ SPAN = np.dtype(
 CHUNK = 4096
 CHUNK_EACH = 256
 
+_Columns = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # tag, time, value, status
+_ONE = np.uint64(1)
+
 
 @kernel
 def room_needed(routes: Block, indices: np.ndarray, tag: np.ndarray) -> int:
@@ -66,7 +69,7 @@ def room_needed(routes: Block, indices: np.ndarray, tag: np.ndarray) -> int:
 def route(
     routes: Block,
     indices: np.ndarray,
-    events: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    events: _Columns,
     first: int,
     rows: Block,
     cursor: int,
@@ -76,7 +79,21 @@ def route(
 
     `indices` translates the events' tag numbers. Every route must start and stop at 0.
     """
-    tag, time, value, status = events
+    last, tags = _count(routes, indices, events[0], first, spans)
+    for span in spans[:tags]:
+        own = routes[span.tag]
+        span.start, span.stop = cursor, cursor + own.stop
+        own.start, own.stop, cursor = cursor, cursor, span.stop
+        routes[own.group].time = NEVER
+    _lay(routes, indices, events, first, last, rows)
+    return last - first, tags
+
+
+@kernel_step
+def _count(
+    routes: Block, indices: np.ndarray, tag: np.ndarray, first: int, spans: Block
+) -> tuple[int, int]:
+    """Count each tag's events in its route's `stop`. Return the chunk's end, and its tags."""
     last, tags = first, 0
     while last < len(tag) and last - first < max(CHUNK, CHUNK_EACH * tags):
         index, end = indices[tag[last]], _end_of_run(tag, last, min(len(tag), last + CHUNK))
@@ -85,32 +102,32 @@ def route(
             tags += 1
         routes[index].stop += end - last
         last = end
-    for place in range(tags):
-        span = spans[place]
-        own = routes[span.tag]
-        span.start, span.stop = cursor, cursor + own.stop
-        own.start, own.stop, cursor = cursor, cursor, span.stop
-        routes[own.group].time = NEVER
-    start = first
-    while start < last:
-        index, end = indices[tag[start]], _end_of_run(tag, start, last)
+    return last, tags
+
+
+@kernel_step
+def _lay(
+    routes: Block, indices: np.ndarray, events: _Columns, first: int, last: int, rows: Block
+) -> None:
+    tag, time, value, status = events
+    event, end = np.uint64(first), np.uint64(last)  # no sign, and so no check for it
+    while event < end:
+        number = tag[event]
+        index = indices[number]
         own = routes[index]
-        group = routes[own.group]
+        group, at = routes[own.group], np.uint64(own.stop)
         previous, instant = group.time if own.rank >= group.last_rank else NEVER, group.instant
-        laid = rows[own.stop :]
-        for event in range(np.uint64(start), np.uint64(end)):
+        while event < end and tag[event] == number:
             if time[event] != previous:
                 previous, instant = time[event], np.int32(event)
-            row = laid[event - np.uint64(start)]
+            row = rows[at]
             blank(row, index, previous, instant, status[event])
             if row.status == Status.CLOCK:
                 row.cause = int(value[event])  # a clock event's value is its reason
             else:
                 row.reading = value[event]
-        group.time, group.instant, group.last_rank = previous, instant, own.rank
-        own.stop += end - start
-        start = end
-    return last - first, tags
+            event, at = event + _ONE, at + _ONE
+        group.time, group.instant, group.last_rank, own.stop = previous, instant, own.rank, at
 
 
 @kernel_step

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 import thermofuse
-from thermofuse import Block, Estimator, Floats, Record, kernel, setting
+from thermofuse import Block, Estimator, Floats, Record, kernel, kernel_step, setting
 from thermofuse_plugins.steps import track as steps
 from thermofuse_plugins.steps import well
 from thermofuse_plugins.steps.noise import FIRST_SIGMA, NOISE, measure
@@ -97,13 +97,14 @@ def _variance(sigma: float | None, otherwise: float) -> float:
 def _run(states: Block, rows: Block) -> None:
     state = states[0]
     fixed = not (state.has_slope or math.isnan(state.noise_variance + state.process_variance))
-    for row in rows:
+    for index, row in enumerate(rows):
+        if fixed and state.readings >= START_UP:
+            _run_fixed(state, rows[index:])
+            break
         variance = state.noise_variance
         if math.isnan(variance):
             variance = _measure_noise(state, row)
-        if fixed and state.readings >= START_UP:  # nothing is left to learn or to look up
-            steps.step_level(state, row.reading, variance, state.process_variance * row.step)
-        elif state.readings == 0 or _started_wrong(state, row.reading, variance):
+        if state.readings == 0 or _started_wrong(state, row.reading, variance):
             steps.begin(state, row.reading, variance, variance * state.has_slope)
         else:
             _advance(state, row, variance)
@@ -111,6 +112,23 @@ def _run(states: Block, rows: Block) -> None:
         steps.report_level(state, row)
         if state.has_slope:
             steps.report_slope(state, row)
+
+
+@kernel_step
+def _run_fixed(state: Record, rows: Block) -> None:
+    """`step_level` with nothing left to learn. At even steps the gain soon settles, and is kept."""
+    level, variance = state.level, state.level_variance
+    gain = sigma = predicted = math.nan
+    for row in rows:
+        before, predicted = predicted, variance + state.process_variance * row.step
+        if predicted != before:
+            gain = predicted / (predicted + state.noise_variance)
+            variance = gain * state.noise_variance
+            sigma = math.sqrt(variance)
+        level += gain * (row.reading - level)
+        row.value, row.sigma = level, sigma
+    state.level, state.level_variance = level, variance
+    state.readings += len(rows)
 
 
 @kernel
