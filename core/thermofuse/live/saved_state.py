@@ -64,27 +64,33 @@ class SavedState:
         log.info("%d tags carry on from the state saved %.0f s ago", len(known) - len(other), age)
 
     async def save(self, graph: Graph) -> None:
-        encoder, parts, fingerprints = Encoder(), [], self._fingerprints
+        """In pieces, since a large plant's state is tens of megabytes."""
+        encoder = Encoder()
+        pieces: list[bytes] = []
         for first in range(0, len(graph.tags), _AT_A_TIME):
-            entries = []
-            for name in graph.tags[first : first + _AT_A_TIME]:
-                try:
-                    entries.append((name, fingerprints[name], encoder.encode(graph.save(name))))
-                except TypeError as error:
-                    plugin = graph.config.tags[name].method.plugin.name
-                    self._say(f'plugin "{plugin}" will start cold after a restart: {error}')
-            parts.append(json.dumps(entries)[1:-1])
+            names = graph.tags[first : first + _AT_A_TIME]
+            if text := ",".join(filter(None, (self._entry(graph, n, encoder) for n in names))):
+                pieces += (b",", text.encode())
             await asyncio.sleep(0)
-        head = json.dumps({"saved_at": time.time(), "layouts": encoder.layouts()})[:-1]
-        body = f'{head}, "tags": [{", ".join(filter(None, parts))}]}}'
+        head = f'{{"saved_at": {time.time()}, "layouts": {encoder.layouts()}, "tags": ['
+        body = [head.encode(), *pieces[1:], b"]}"]
         if self._writing is not None:  # a save that was cancelled may still be on its thread
             await asyncio.wait([self._writing])
         self._writing = asyncio.ensure_future(asyncio.to_thread(self._write, body))
         await asyncio.shield(self._writing)
 
-    def _write(self, body: str) -> None:
+    def _entry(self, graph: Graph, name: str, encoder: Encoder) -> str | None:
         try:
-            state_files.write(self._path, body)
+            state = encoder.encode(graph.save(name))
+        except TypeError as error:
+            plugin = graph.config.tags[name].method.plugin.name
+            self._say(f'plugin "{plugin}" will start cold after a restart: {error}')
+            return None
+        return f'[{encoder.encode(name)},"{self._fingerprints[name]}",{state}]'
+
+    def _write(self, body: list[bytes]) -> None:
+        try:
+            state_files.write(self._path, *body)
         except OSError as error:
             self._say(f"{self._path} cannot be written: {error.strerror}")
 

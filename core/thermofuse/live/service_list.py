@@ -36,7 +36,7 @@ class ServiceList:
         action = "put back in service" if in_service else "taken out of service"
         log.warning('"%s" was %s by %s', tag, action, user)
         try:
-            state_files.write(self._path, json.dumps(self._out))
+            state_files.write(self._path, json.dumps(self._out).encode())
         except OSError as error:
             log.error("%s cannot be written, so a restart will undo that: %s", self._path, error)
         return True

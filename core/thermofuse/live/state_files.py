@@ -36,13 +36,15 @@ def lock(folder: Path) -> sqlite3.Connection:
     return claim
 
 
-def write(path: Path, body: str) -> None:
-    """Replace a file with `body`, a JSON value, under a version and a checksum."""
-    data = body.encode()
+def write(path: Path, *body: bytes) -> None:
+    """Replace a file with the pieces of a JSON value, under a version and a checksum."""
+    checksum = 0
+    for piece in body:
+        checksum = zlib.crc32(piece, checksum)
     draft = path.with_suffix(".draft")
     with draft.open("wb") as file:
-        file.write(b'{"version": %d, "crc32": %d, "body":\n' % (VERSION, zlib.crc32(data)))
-        file.write(data + b"\n}\n")
+        file.write(b'{"version": %d, "crc32": %d, "body":\n' % (VERSION, checksum))
+        file.writelines((*body, b"\n}\n"))
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)

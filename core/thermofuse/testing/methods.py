@@ -143,7 +143,7 @@ def _check_record(choice: Choice, case: str, seconds: Floats, values: Floats) ->
 def _through_json(choice: Choice, state: Any) -> Any:
     encoder = Encoder()
     try:
-        encoded, layouts = json.loads(json.dumps([encoder.encode(state), encoder.layouts()]))
+        encoded, layouts = map(json.loads, (encoder.encode(state), encoder.layouts()))
     except TypeError as error:
         require(choice, False, f"needs a `save` and a `load` of its own: {error}")
     return Decoder(layouts).decode(encoded)

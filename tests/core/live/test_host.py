@@ -87,7 +87,7 @@ COUNTER = {"A": {"estimator": "flaky"}}  # its sigma counts its readings
     ("harm", "message"),
     [
         (lambda text: text[: len(text) // 2], "is damaged"),
-        (lambda text: text.replace('"count", 3', '"count", 4'), "is damaged"),
+        (lambda text: text.replace('"count",3', '"count",4'), "is damaged"),
         (lambda text: "", "is damaged"),
         (lambda text: text.replace('"version": 1', '"version": 7'), "has format 7"),
     ],
@@ -132,7 +132,7 @@ def test_every_kind_of_state_survives_json():
     }
     record = np.ones((2, 3), np.dtype([("a", "u1"), ("b", "f8", (2,))], align=True))
     encoder = Encoder()
-    encoded, layouts = json.loads(json.dumps([encoder.encode([state, record]), encoder.layouts()]))
+    encoded, layouts = map(json.loads, (encoder.encode([state, record]), encoder.layouts()))
     decoded, array = Decoder(layouts).decode(encoded)
     assert decoded == state
     assert decoded[1, 2].maxlen == 3
