@@ -17,6 +17,7 @@ from filterpy.kalman import KalmanFilter, MerweScaledSigmaPoints, UnscentedKalma
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StateSpaceFilter
 
 from thermofuse import Graph, Readings, load_config
+from thermofuse.rows import ROW
 
 ROUNDS = 7
 READINGS = 1_000_000
@@ -24,21 +25,34 @@ NOISE, PROCESS_NOISE = 0.1, 0.01
 KALMAN = {"type": "kalman", "noise": NOISE, "process_noise": PROCESS_NOISE}
 
 _random = np.random.default_rng(0)
-VALUES = 42 + np.cumsum(_random.normal(0, PROCESS_NOISE, READINGS))
-VALUES += _random.normal(0, NOISE, READINGS)
+TRUTH = 42 + np.cumsum(_random.normal(0, PROCESS_NOISE, READINGS))
+VALUES = TRUTH + _random.normal(0, NOISE, READINGS)
 
 
 def ours(estimator, series=1):
     """Each runner returns a function to time, and the number of readings that it takes."""
     names = [f"T{number}" for number in range(series)]
-    config = load_config({"tags": {name: {"estimator": estimator} for name in names}}, offline=True)
     length = READINGS // series
     tag, times = np.repeat(np.arange(series), length), np.tile(np.arange(length) * 10**9, series)
-    readings = Readings(names, tag, times, VALUES)
+    tags = {name: {"estimator": estimator} for name in names}
+    return _feeding(tags, Readings(names, tag, times, VALUES))
+
+
+def fused():
+    """Three sensors and their fusion, all with `auto`."""
+    names, length = ["A", "B", "C"], READINGS // 3
+    tags = {name: {} for name in names} | {"Tank": {"fuse": names}}
+    times, noise = np.arange(length) * 10**9, _random.normal(0, NOISE, (3, length))
+    series = {name: (times, TRUTH[:length] + own) for name, own in zip(names, noise, strict=True)}
+    return _feeding(tags, Readings.from_series(series))
+
+
+def _feeding(tags, readings):
+    config = load_config({"tags": tags}, offline=True)
 
     def prepare():
         graph = Graph(config)
-        return lambda: graph.feed(readings), READINGS
+        return lambda: graph.feed(readings), len(readings)
 
     return prepare
 
@@ -56,6 +70,11 @@ def _bare(values, level, sigma):
 
 def bare_loop():
     return lambda: _bare(VALUES, np.empty(READINGS), np.empty(READINGS)), READINGS
+
+
+def bare_rows():
+    """No filter at all: what it costs to write the results' rows into fresh memory."""
+    return lambda: np.empty(READINGS * ROW.itemsize, np.uint8).fill(1), READINGS
 
 
 def with_simdkalman():
@@ -99,6 +118,7 @@ def with_filterpy_ukf():
 
 PEERS = {
     "bare numba loop": bare_loop,
+    "writing rows alone": bare_rows,
     "simdkalman": with_simdkalman,
     "statsmodels": with_statsmodels,
     "FilterPy": with_filterpy,
@@ -112,6 +132,7 @@ def main():
         "kalman, one series": (ours(KALMAN), "statsmodels"),
         "kalman, no settings": (ours("kalman"), "statsmodels"),
         **{name: (ours(name), "FilterPy") for name in ("auto", "cksf", "precision", "mp-huber")},
+        "auto, fused in threes": (fused(), "FilterPy"),
         "fading-ukf": (ours("fading-ukf"), "FilterPy UKF"),
     }
     runners = PEERS | {name: runner for name, (runner, _) in cases.items()}

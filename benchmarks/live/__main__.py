@@ -26,6 +26,7 @@ SETTLE = 3  # seconds of readings before the measurement
 PATIENCE = 10  # and after it, for the last results to come
 SPAN = 10  # the default `save_every`, so that each run pays for its share of saving state
 PAIRS = 3
+LARGE = 10_000  # sensors
 
 
 class Run(NamedTuple):
@@ -162,15 +163,17 @@ def alarms(_):
 def scale(minutes):
     small = measure(500, 2 * SPAN, historian=True)
     print(f"500 sensors: {small}", flush=True)
-    large = measure(5000, round(minutes * 60), historian=True)
-    print(f"5,000 sensors: {large}\ncost at 5,000 is {large.cost / small.cost:.2f} x that at 500")
+    large = measure(LARGE, round(minutes * 60), historian=True)
+    print(f"{LARGE:,} sensors: {large}")
+    print(f"a reading costs {large.cost / small.cost:.2f} x as much as with 500")
 
 
 if __name__ == "__main__":
     parts = {"relay": beside_relay, "latency": latency, "alarms": alarms, "scale": scale}
     parser = argparse.ArgumentParser("python -m benchmarks.live", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
-    parser.add_argument("--minutes", type=float, default=5, help="of the run with 5,000 sensors")
+    parser.add_argument("--minutes", type=float, default=5, help="of the largest run")
     options = parser.parse_args()
+    measure(30, 1)  # fills the cache of compiled kernels
     for part in [options.only] if options.only else parts:
         parts[part](options.minutes)
