@@ -42,7 +42,6 @@ TAG_STATE = np.dtype(
         ("usual", "f8"),  # seconds between readings; 0 until known
         ("pace", "f8"),  # like `usual`, but near the shortest: when a change would have come
         ("delivery", "f8"),  # the same between arrivals, since a historian's come in batches
-        ("max_age", "f8"),  # of a row that is still served
         # The source
         ("rest", REST),
         ("reading", "f8"),  # the last that reached the plugin

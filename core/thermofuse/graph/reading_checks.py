@@ -24,7 +24,7 @@ POWER_ON_RUN = 2
 def check_readings(states: Block, spans: Block, rows: Block) -> None:
     """Give each row its checked reading and step, or a `cause`. Count each span's usable ones.
 
-    Rows come with the raw value as their `reading`, and the converted one, if any, as their `value`.
+    Rows come with the raw value as their `reading`, and any converted one as their `value`.
     """
     for span in spans:
         span.usable = _check(states[span.tag], rows[span.start : span.stop])

@@ -41,7 +41,10 @@ def _fitted(saved: Any, fresh: Any) -> Any:
     They get its very dtype: numba compares an equal one field by field, at every call.
     """
     if isinstance(fresh, np.ndarray) and fresh.dtype.names:
-        if isinstance(saved, np.ndarray) and (saved.dtype, saved.shape) == (fresh.dtype, fresh.shape):
+        if isinstance(saved, np.ndarray) and (saved.dtype, saved.shape) == (
+            fresh.dtype,
+            fresh.shape,
+        ):
             return saved.view(fresh.dtype)
     elif not isinstance(fresh, dict):
         return saved

@@ -88,15 +88,17 @@ def mark_present(
     states: Block, links: np.ndarray, rows: Block, now: int, present: np.ndarray
 ) -> None:
     """Mark the rows that the next tick will not find too old."""
-    for state in states:
-        hold = hold_time(state.hold_for, state.usual)
-        state.max_age = 0.0 if state.fused else hold / 2 + _max_silence(state)
+    max_age = np.zeros(len(states))
+    for index in range(len(states)):
+        state = states[index]
+        if not state.fused:
+            max_age[index] = hold_time(state.hold_for, state.usual) / 2 + _max_silence(state)
     for link in range(len(links)):
-        fused = states[links[link, 0]]
-        fused.max_age = max(fused.max_age, states[links[link, 1]].max_age)
+        fused, member = links[link, 0], links[link, 1]
+        max_age[fused] = max(max_age[fused], max_age[member])
     for index in range(len(rows)):
-        row, state = rows[index], states[rows[index].tag]
-        present[index] = row.quality == Quality.BAD or seconds(row.time, now) <= state.max_age
+        row = rows[index]
+        present[index] = row.quality == Quality.BAD or seconds(row.time, now) <= max_age[row.tag]
 
 
 @kernel

@@ -64,10 +64,10 @@ def kernel_step(function: Any = None, /, *, reorder: bool = False) -> Any:
 class OnFirstCompile(event.Listener):  # type: ignore[misc]
     """Calls `action` when something is not in the cache. As a context, only on its own thread."""
 
-    def __init__(self, action: Callable[[], object]) -> None:
-        self._actions = [action]
+    def __init__(self, action: Callable[[], object], kind: str = "numba:compile") -> None:
+        self._actions, self._kind = [action], kind
         self._thread: int | None = None
-        event.register("numba:compile", self)
+        event.register(kind, self)
 
     def on_start(self, _: object) -> None:
         if self._actions and self._thread in (None, threading.get_ident()):
@@ -80,7 +80,11 @@ class OnFirstCompile(event.Listener):  # type: ignore[misc]
         self._thread = threading.get_ident()
 
     def __exit__(self, *_: object) -> None:
-        event.unregister("numba:compile", self)
+        event.unregister(self._kind, self)
 
 
-OnFirstCompile(lambda: log.info("compiling the filters for this machine; later runs start at once"))
+def say_compiling() -> None:
+    log.info("compiling the filters for this machine; later runs start at once")
+
+
+OnFirstCompile(say_compiling, "numba:run_pass")  # a mere look into the cache never gets so far

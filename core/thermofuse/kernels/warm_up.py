@@ -17,7 +17,7 @@ import numpy as np
 from thermofuse.config.model import Choice, Config, Tag, given_to_method
 from thermofuse.events import Confirmation, Readings, Tick
 from thermofuse.graph.graph import Graph, without_backlog
-from thermofuse.kernels.compiler import COMPILING, OnFirstCompile
+from thermofuse.kernels.compiler import COMPILING, OnFirstCompile, say_compiling
 from thermofuse.plugin_faults import raise_if_ctrl_c
 from thermofuse.registry import Registry, plugin_dir_of
 from thermofuse.roles.conversion import Conversion
@@ -52,11 +52,10 @@ def warm_up(config: Config, *, wait: bool = True) -> None:
     slower. That suits a few thousand readings.
     """
     config = _one_tag_of_each_kind(config)
-    plugins = {
-        each.plugin for tag in config.tags.values() for each in (*tag.conversions, tag.method)
-    }
-    if wait or not all(plugin.__module__.startswith("thermofuse_plugins.") for plugin in plugins):
-        warm_up_live(config, live=False)
+    # Only the built-in kernels are known to run as plain Python too.
+    modules = {choice.plugin.__module__ for choice in _choices(config)}
+    if wait or not all(module.startswith("thermofuse_plugins.") for module in modules):
+        _compile(config, live=False)
     elif not (COMPILING or _load_cached(config, live=False)):
         _compile_in_background(config)
 
@@ -66,7 +65,7 @@ def _compile_in_background(config: Config) -> None:
         try:
             wait()
             if not exiting.is_set():
-                warm_up_live(config)
+                _compile(config, live=True)
         finally:
             COMPILING.discard(thread)
 
@@ -78,9 +77,12 @@ def _compile_in_background(config: Config) -> None:
     thread.start()
 
 
-def warm_up_live(config: Config, live: bool = True) -> None:
+def warm_up_live(config: Config) -> None:
     """With the clock's kernels too, so that none is compiled while values are served."""
-    config = _one_tag_of_each_kind(config)
+    _compile(_one_tag_of_each_kind(config), live=True)
+
+
+def _compile(config: Config, live: bool) -> None:
     with ExitStack() as stack:
         if (os.cpu_count() or 1) > 1:
             helper = _compiling_process(config, serving=False)
@@ -93,9 +95,10 @@ async def warm_up_while_serving(config: Config) -> None:
     """For a reload. Another process does all the compiling, which would hold up the values."""
     config = await asyncio.to_thread(_one_tag_of_each_kind, config)
     if not await asyncio.to_thread(_load_cached, config):
+        say_compiling()
         with _compiling_process(config, serving=True) as wait:
             await asyncio.to_thread(wait)
-        await asyncio.to_thread(warm_up_live, config)  # compiles only where no cache can be written
+        await asyncio.to_thread(_compile, config, True)  # loads, unless no cache can be written
 
 
 def _load_cached(config: Config, live: bool = True) -> bool:
@@ -112,8 +115,7 @@ def _load_cached(config: Config, live: bool = True) -> bool:
 @contextmanager
 def _compiling_process(config: Config, serving: bool) -> Iterator[Callable[[], object]]:
     """Start a process that fills the cache, and yield a wait for it. It may fail, in silence."""
-    choices = [each for tag in config.tags.values() for each in (*tag.conversions, tag.method)]
-    folders = {plugin_dir_of(choice.plugin) for choice in choices} - {None}
+    folders = {plugin_dir_of(choice.plugin) for choice in _choices(config)} - {None}
     try:
         work = pickle.dumps((folders, serving)) + pickle.dumps(config)
         quiet, command = subprocess.DEVNULL, [sys.executable, "-P", "-m", __name__]
@@ -128,6 +130,10 @@ def _compiling_process(config: Config, serving: bool) -> Iterator[Callable[[], o
     finally:
         process.kill()
         thread.join()
+
+
+def _choices(config: Config) -> list[Choice]:
+    return [each for tag in config.tags.values() for each in (*tag.conversions, tag.method)]
 
 
 def _one_tag_of_each_kind(config: Config) -> Config:

@@ -66,13 +66,8 @@ def diagnose(
         member.corrected = distance
         if member.voting:
             voting, apart = voting + 1, apart + member.diagnosis.apart
-            lead = max(
-                lead,
-                min(
-                    sign * member.deviation[SLOW] - 3 * math.sqrt(group.mean_square[SLOW]),
-                    lag * theirs,
-                ),
-            )
+            ahead = sign * member.deviation[SLOW] - 3 * math.sqrt(group.mean_square[SLOW])
+            lead = max(lead, min(ahead, lag * theirs))
     no_majority = 2 * apart >= voting > 1
     for member in members:
         if member.fresh and member.diagnosis.fault:

@@ -90,7 +90,9 @@ def measure(noise: Record, reading: float, step: float, suspect: bool) -> None:
         noise.anchor, noise.since, noise.skipped = reading, 0.0, 0
         noise.points += 1
     # For white noise `alternation` is two thirds of `settled`, and for smooth movement under 0.
-    white = ALTERNATING * noise.alternation + noise.settled * (PRIOR_READINGS / (noise.count + 1e-3))
+    white = ALTERNATING * noise.alternation + noise.settled * (
+        PRIOR_READINGS / (noise.count + 1e-3)
+    )
     least = max(ROUNDING * noise.resolution**2, (MIN_SIGMA * noise.kelvin) ** 2)
     noise.variance = max(min(noise.settled, max(MIN_SHARE * noise.settled, white)), least)
 

@@ -33,9 +33,8 @@ def learn(group: Record, members: Block, level: float) -> None:
         elif not member.outliers:
             deviation = member.deviation[FAST] + residual
             for scale in range(2):
-                member.deviation[scale] += (deviation - member.deviation[scale]) / TIME_SCALES[
-                    scale
-                ]
+                change = deviation - member.deviation[scale]
+                member.deviation[scale] += change / TIME_SCALES[scale]
             if member.voting:
                 _learn_offset(group, member)
         elif abs(member.outliers) >= 3 and member.outlying_for > oldest:

@@ -1,5 +1,6 @@
 """Results do not depend on how readings are cut into blocks."""
 
+import pickle
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -101,3 +102,35 @@ def test_a_block_of_many_chunks_equals_small_blocks():
         if random.random() < 0.9
     ]
     assert final_results(config, rows, len(rows)) == final_results(config, rows, 100)
+
+
+def test_many_groups_at_once_equal_each_group_alone():
+    """More fusions than a stage lines up at a time, each with its own member left out."""
+    groups = {f"F{number}": [f"{letter}{number}" for letter in "ABC"] for number in range(1100)}
+    tags = {name: {} for members in groups.values() for name in members}
+    tags |= {name: {"fuse": members} for name, members in groups.items()}
+    defaults = {"estimator": "kalman", "fusion": "median"}
+    random = np.random.default_rng(2)
+    rows = [
+        (name, second * SECOND, 20 + random.normal(), 2 * (random.random() < 0.2))
+        for second in range(1, 5)
+        for members in groups.values()
+        for name in members
+    ]
+    config = load_config({"defaults": defaults, "tags": tags}, offline=True)
+    together = final_results(config, rows, len(rows))
+    for name in ("F0", "F681", "F682", "F683", "F1024", "F1099"):
+        own = {each: tags[each] for each in (*groups[name], name)}
+        config = load_config({"defaults": defaults, "tags": own}, offline=True)
+        alone = final_results(config, [row for row in rows if row[0] in own], 1)
+        assert len(alone[name]) == 4
+        assert {each: together[each] for each in own} == alone
+
+
+def test_restored_records_have_the_very_dtype_of_the_plugin():
+    """numba takes eight times as long to call a kernel with one that is merely equal."""
+    config = load_config({"tags": {"A": {}}}, offline=True)
+    graph = Graph(config)
+    fresh = graph.save("A")
+    graph.load("A", pickle.loads(pickle.dumps(fresh)))
+    assert graph.save("A")["plugin"]["tracker"].dtype is fresh["plugin"]["tracker"].dtype
