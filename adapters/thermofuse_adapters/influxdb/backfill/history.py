@@ -56,7 +56,7 @@ class History:
         for connection, address in self._places.values():
             self._addresses[connection].append(address)
         self._one_type = {
-            connection: patiently(partial(have_one_type, servers[connection], addresses))
+            connection: have_one_type(servers[connection], addresses)
             for connection, addresses in self._addresses.items()
         }
         self._rows = max(WINDOW // len(self._places), MIN_ROWS)

@@ -11,7 +11,7 @@ import numpy as np
 
 from thermofuse import Status
 from thermofuse_adapters.influxdb.dialect import Dialect
-from thermofuse_adapters.influxdb.server import Refused, Server, TooWide
+from thermofuse_adapters.influxdb.server import InfluxError, Server, TooWide
 from thermofuse_adapters.influxdb.source.address import Address
 from thermofuse_adapters.influxdb.source.quality import QualityReader
 from thermofuse_adapters.influxdb.source.responses import Series, parse_answer, parse_field_keys
@@ -77,20 +77,22 @@ def read_page(
 def have_one_type(server: Server, addresses: Collection[Address]) -> bool:
     """Whether the server shows that none of their fields has changed its type so far.
 
-    To ask for every type costs the server and the reader half as much again.
+    To ask for every type costs the server and the reader half as much again. It is never wrong,
+    so a failure here is a no.
     """
-    if not server.dialect().types_vary:
-        return True
-    for measurement in {address.measurement for address in addresses}:
-        try:
-            answer = _ask(server, f"SHOW FIELD KEYS FROM {_quoted(measurement)}", {})
-        except Refused:
-            return False
-        types = Counter(parse_field_keys(answer))
-        own = [address for address in addresses if address.measurement == measurement]
-        if any(types[a.field] != 1 or types[a.quality_field] > 1 for a in own):
-            return False
-    return True
+    try:
+        if not server.dialect().types_vary:
+            return True
+        types = {
+            name: Counter(parse_field_keys(_ask(server, f"SHOW FIELD KEYS FROM {_quoted(name)}")))
+            for name in {address.measurement for address in addresses}
+        }
+    except InfluxError:
+        return False
+    return all(
+        types[a.measurement][a.field] == 1 and types[a.measurement][a.quality_field] <= 1
+        for a in addresses
+    )
 
 
 def _read(
@@ -178,7 +180,7 @@ def query(server: Server, statement: str, values: Mapping[str, str]) -> list[Ser
     return parse_answer(_ask(server, statement, values), server)
 
 
-def _ask(server: Server, statement: str, values: Mapping[str, str]) -> bytes:
+def _ask(server: Server, statement: str, values: Mapping[str, str] | None = None) -> bytes:
     form = {"q": statement} | ({"params": json.dumps(values)} if values else {})
     _, answer = server.post(
         "/query",

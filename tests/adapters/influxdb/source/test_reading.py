@@ -56,7 +56,7 @@ def test_only_a_field_that_the_server_lists_once_has_one_type(influxd):
     assert have_one_type(server, [at("a"), at("c")])
     for other in (at("b"), judged, at("absent"), at("a", "elsewhere")):
         assert not have_one_type(server, [at("a"), other])
-    with Front(influxd, lambda *_: (403, b"", {})) as front:
+    with Front(influxd, lambda *_: (502, b"", {})) as front:
         assert not have_one_type(plant.server_of(influxd, url=front.url), [at("a")])
 
 
