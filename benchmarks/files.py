@@ -162,7 +162,7 @@ def main() -> None:
     alone, plain, fused, _ = costs.values()
     print(f"\n{'':22}{'wall':>8}{'CPU':>8}")
     for label, one, other, target in (
-        ("filter / Polars alone", plain, alone, 3),
+        ("filter / Polars alone", plain, alone, 2),
         ("fusing / filtering", fused, plain, 2),
     ):
         wall, cpu = one.wall / other.wall, one.cpu / other.cpu

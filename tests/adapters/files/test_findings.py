@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 
 import numpy as np
 import polars as pl
@@ -131,6 +132,19 @@ def test_the_commands_that_are_offered_fuse_the_groups(desk, monkeypatch):
         run(write)
 
 
+def test_the_replay_that_is_offered_holds_values_as_the_run_did(desk):
+    said = desk.filter(tank(), "--hold", "--init", desk.folder / "plant.toml").said
+    assert said.endswith("in.csv --hold -o fused.csv")
+
+
 def test_members_that_nobody_compares_are_not_vouched_for(desk):
     flags = "--tag", "TT101A", "--tag", "Jacket", "--fuse", "Site", "--fusion", "mean"
     assert "a drift would not show: TT101A and Jacket" in desk.filter(tank("drift"), *flags).said
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a link needs a privilege")
+def test_a_report_is_written_through_a_link(desk):
+    (link := desk.folder / "latest.html").symlink_to(page := desk.save("", "page.html"))
+    desk.filter(tank(), "--report", link)
+    assert link.is_symlink()
+    assert "TT101A" in page.read_text(encoding="utf-8")
