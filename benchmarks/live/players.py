@@ -1,14 +1,16 @@
-"""The processes around the host, all plain asyncua: a PLC, a subscriber, and the relay to beat."""
+"""The processes around the host, all on asyncua: a PLC, a subscriber, and the relay to beat."""
 
 import asyncio
 import gc
 import logging
 import random
+import struct
 import sys
 import time
 from array import array
 from collections import defaultdict
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -21,6 +23,9 @@ from tests.peers.plc import NAMESPACE, Plc
 
 SCANS = 10  # in a second, each of a tenth of the groups
 QUEUE = 100
+CHANGES = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
+CHANGE = struct.Struct("<IBBdIq")  # handle, fields (7), type (11, Double), value, status, time
+EPOCH = 116_444_736_000_000_000  # 1970, in 100 ns from 1601
 # By default OPC UA reports no result that equals the one before it, as a set-aside spike's may.
 EVERY_RESULT = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
 
@@ -33,33 +38,41 @@ def microsecond(moment):
     return round(moment.timestamp() * 1e6)
 
 
-class Shared(ua.DataValue):
-    """Spares the PLC asyncua's copying, so that it is not what limits the run."""
-
-    def __deepcopy__(self, memo):
-        return self
-
-
 class Source:
+    """asyncua's server, with the changes packed here: its own way costs as much as the host."""
+
     async def start(self, sensors, port):
-        self.plc = Plc(dict.fromkeys(sensor_names(sensors), 42.0), port)
+        self.values = dict.fromkeys(sensor_names(sensors), 42.0)
+        self.plc = Plc(self.values, port)
         await self.plc.start()
         self.shares = [[] for _ in range(SCANS)]
-        for number, name in enumerate(sensor_names(sensors)):
-            self.shares[number // 3 % SCANS].append(self.plc.node_id(name))
+        for number, name in enumerate(self.values):
+            self.shares[number // 3 % SCANS].append(name)
+            self.plc.server.set_attribute_value_callback(self.plc.node_id(name), self._read)
         self.stamps = []
-        self.sent = {}  # when a scan's first reading left, by the scan's timestamp
-        pop = InternalSubscription._pop_publish_result
+        self.sent = {}  # when a scan's readings left, by the scan's timestamp
+        self.unsent = defaultdict(dict)  # for each subscription, the changes by that timestamp
+        has, pop = (
+            InternalSubscription.has_published_results,
+            InternalSubscription._pop_triggered_events,
+        )
 
-        def noting(subscription):
-            result = pop(subscription)
-            for data in result.NotificationMessage.NotificationData:
-                for stamp in {item.Value.SourceTimestamp for item in data.MonitoredItems}:
-                    self.sent.setdefault(microsecond(stamp), time.time())
-            return result
+        def add_changes(subscription, result):
+            pop(subscription, result)
+            if scans := self.unsent.pop(subscription, None):
+                self.sent |= dict.fromkeys(scans, time.time())
+                changes = [change for scan in scans.values() for change in scan]
+                body = struct.pack("<i", len(changes)) + b"".join(changes) + bytes(4)
+                result.NotificationMessage.NotificationData.append(
+                    ua.ExtensionObject(CHANGES, body)
+                )
 
-        InternalSubscription._pop_publish_result = noting
+        InternalSubscription.has_published_results = lambda own: own in self.unsent or has(own)
+        InternalSubscription._pop_triggered_events = add_changes
         gc.freeze()
+
+    def _read(self, node, _):
+        return ua.DataValue(self.values[node.Identifier], SourceTimestamp=datetime.now(UTC))
 
     def scan(self):
         """From now on, change every sensor once a second."""
@@ -72,14 +85,26 @@ class Source:
         return [(stamp, self.sent[stamp]) for stamp in stamps]
 
     async def _keep_scanning(self):
-        began, write = time.monotonic(), self.plc.server.write_attribute_value
+        began, service = time.monotonic(), self.plc.server.iserver.subscription_service
         for scan in count():
             await asyncio.sleep(began + scan / SCANS - time.monotonic())
-            stamp = datetime.now(UTC)
-            self.stamps.append(microsecond(stamp))
-            for node in self.shares[scan % SCANS]:
-                value = ua.Variant(random.gauss(42, 0.1), ua.VariantType.Double)
-                await write(node, Shared(value, SourceTimestamp=stamp))
+            self.stamps.append(stamp := time.time_ns() // 1000)
+            changed = {name: random.gauss(42, 0.1) for name in self.shares[scan % SCANS]}
+            self.values |= changed
+            for subscription in service.subscriptions.values():
+                items = subscription.monitored_item_srv
+                handles = _handles(items, items._monitored_item_counter)
+                self.unsent[subscription][stamp] = [
+                    CHANGE.pack(handles[name], 7, 11, value, 0, 10 * stamp + EPOCH)
+                    for name, value in changed.items()
+                    if name in handles
+                ]
+
+
+@lru_cache(maxsize=4)
+def _handles(items, _made_so_far):
+    own = items._monitored_items.values()
+    return {item.read_value_id.NodeId.Identifier: item.client_handle for item in own}
 
 
 class Subscriber:

@@ -114,7 +114,7 @@ class Browsing:
         node, link = self._space.get(start), asked.ReferenceTypeId
         found = [] if node is None else node.references
         if name is not None:
-            found = [each for each in found if each.BrowseName.Name == name.Name]
+            found = [each for each in found if each.BrowseName.Name == name.Name]  # quicker
             found = [each for each in found if each.BrowseName == name]
         if direction != ua.BrowseDirection.Both:
             forward = direction == ua.BrowseDirection.Forward
