@@ -1,9 +1,10 @@
 """Seconds until the command line has answered: on its very first run, and afterwards.
 
-    python -m benchmarks.start_up
+    python -m benchmarks.start_up [PYTHON]
 
 A first run has an empty numba cache, and is timed once. The other figures are medians of runs
-that alternate with Python merely importing the same libraries.
+that alternate with Python merely importing the same libraries. `PYTHON` is that of another
+install, such as an earlier release, whose first runs are timed beside these.
 """
 
 import os
@@ -23,7 +24,7 @@ ROUNDS = 7
 class Run(NamedTuple):
     wall: float
     cpu: float
-    says_why: bool
+    compiles: bool
 
 
 def timed(command, cache):
@@ -52,7 +53,10 @@ def main():
         print(f"{'':24}{'wall s':>8}{'CPU s':>8}{'target':>8}")
         for title, command in filters.items():
             first = timed(command, folder / title)
-            remark = "says why it waits" if first.says_why else "DOES NOT SAY WHY IT WAITS"
+            remark = "waits for the compiler" if first.compiles else "does not wait"
+            for python in sys.argv[1:]:
+                other = timed([python, *command[1:]], folder / f"other {title}").wall
+                remark += f"; {first.wall / other:.2f} x the other install's {other:.1f} s"
             show(f"very first {title}", [first], 15, remark)
             timed([*command, "--hold"], folder / title)  # this waits, and so fills the cache
         for title, command, peer, target in (
@@ -63,7 +67,7 @@ def main():
             rounds = [[timed(each, folder / title) for each in pair] for _ in range(ROUNDS)]
             ours, theirs = zip(*rounds, strict=True)
             ratio = median(run.wall for run in ours) / median(run.wall for run in theirs)
-            again = ", AND COMPILES AGAIN" if any(run.says_why for run in ours) else ""
+            again = ", AND COMPILES AGAIN" if any(run.compiles for run in ours) else ""
             show(title, ours, target, f"{ratio:.1f} x `{peer}`{again}")
 
 
