@@ -9,8 +9,11 @@ from __future__ import annotations
 import math
 from collections import deque
 
+import numpy as np
+
 from thermofuse.estimates import Estimates
-from thermofuse.rows import SECOND
+from thermofuse.quality import Quality
+from thermofuse.rows import NEVER, SECOND
 
 # What the other host may have had in hand when it died, and is therefore done twice.
 STORING_OVERLAP, NOTIFYING_OVERLAP = 2 * SECOND, SECOND // 2
@@ -22,6 +25,7 @@ class Duty:
     def __init__(self, now: int) -> None:
         self.is_mine = False
         self.dropped = 0  # estimates, since the other host was last seen
+        self._left_at = NEVER
         self._backlog: deque[tuple[int, Estimates]] = deque()
         self._rows = 0
         # The times that the other host has seen to. The last one grows while this one stands by.
@@ -39,7 +43,16 @@ class Duty:
         if end < start:
             self._spans.pop()
         self._spans.append((now, -math.inf))
-        self.is_mine = False
+        self.is_mine, self._left_at = False, now
+
+    def owes(self, estimates: Estimates) -> np.ndarray:
+        """Which are good, and date from before it left, as do those that queued during a pause.
+
+        The other host may lack them. That this one had lost sight of a sensor is no part of the
+        history, since the other may not have.
+        """
+        rows = estimates.rows
+        return np.asarray((rows["time"] < self._left_at) & (rows["quality"] == Quality.GOOD))
 
     def keep(self, estimates: Estimates, now: int) -> None:
         self._backlog.append((now, estimates))

@@ -77,12 +77,14 @@ class Pair:
             self._lease.on_failure(steady_time())
 
     def admits(self, estimates: Estimates) -> bool:
-        """Whether the historians get these now. If not, they are kept."""
+        """Whether the historians get these now. If not, they are kept, or stored from here."""
         self._follow()
-        stores = self.duty.is_mine or steady_time() < self._recovers_until
-        if not stores:
-            self.duty.keep(estimates, time.time_ns())
-        return stores
+        if self.duty.is_mine or steady_time() < self._recovers_until:
+            return True
+        if (owed := self.duty.owes(estimates)).any():
+            self._store(estimates.where(owed))
+        self.duty.keep(estimates.where(~owed), time.time_ns())
+        return False
 
     def review(self, watch: Watch, now: float) -> None:
         """Journal a takeover, and what is wrong with the pair."""

@@ -1,6 +1,12 @@
+import time
+
+from tests.running import graph_of
+from thermofuse import Readings, Status
+from thermofuse.config.model import Standby
 from thermofuse.rows import SECOND
 from thermofuse.standby import duty as module
 from thermofuse.standby.duty import Duty
+from thermofuse.standby.pair import Pair
 
 
 def test_results_are_kept_until_the_other_host_has_been_seen_after_them(monkeypatch):
@@ -24,3 +30,14 @@ def test_an_event_is_told_unless_the_other_host_was_there_when_it_fell_due():
     assert verdicts() == [True, False, None, None]
     duty.take()
     assert verdicts() == [True, False, True, True]
+
+
+def test_a_host_that_wakes_without_the_lease_stores_the_good_results_of_its_pause():
+    stored, graph, now = [], graph_of({"T": {"estimator": "none"}}), time.time_ns()
+    pair = Pair(Standby("primary", "plc", "Lease", 3.0), {}, stored.extend)
+    pair.duty.take()
+    readings = [(-3, 1.0, Status.GOOD), (-2, 2.0, Status.BAD), (-1, 3.0, 0), (60, 4.0, 0)]
+    rows = [("T", now + second * SECOND, value, status) for second, value, status in readings]
+    assert not pair.admits(graph.feed(Readings.from_rows(rows)))
+    assert [each.value for each in stored] == [1.0, 3.0]
+    assert [each.reading for block in pair.duty.take() for each in block] == [None, 4.0]
