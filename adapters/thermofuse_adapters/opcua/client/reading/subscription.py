@@ -125,6 +125,8 @@ class Subscription:
                 self._inputs.caught_up_at = asked_at
                 monitoring.give_up_waiting()
                 self._inputs.confirm()
+            else:  # or a failure now would be no change, and would leave its values good
+                self._inputs.report_link()
 
     async def _publish(self, received: set[int]) -> samples.Publication:
         request: Any = ua.PublishRequest()

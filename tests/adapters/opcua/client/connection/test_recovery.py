@@ -12,6 +12,7 @@ from tests.peers.plc import Plc, PlcProcess
 from tests.peers.relay import Relay
 from thermofuse import Quality, Reason
 from thermofuse.live import engine
+from thermofuse_adapters.opcua.client.reading.subscription import Subscription
 
 
 def subscriptions(plc):
@@ -204,3 +205,22 @@ async def test_a_pause_does_not_put_off_noticing_a_silent_link(tmp_path, monkeyp
             relay.mend()
             relay.drop()
             await record.shows("T", 50.0)
+
+
+async def test_a_link_that_fails_again_after_one_late_answer_leaves_nothing_good(
+    tmp_path, plc, relay, monkeypatch
+):
+    async def late(self, received, publish=Subscription._publish):
+        await asyncio.sleep(0.8)
+        return await publish(self, received)
+
+    async with hosting(tmp_path, relay.url, ["A"]) as record:
+        await record.shows("A", 20)
+        relay.cut()
+        await record.gives_reason("A", Reason.HELD)
+        monkeypatch.setattr(Subscription, "_publish", late)
+        await plc.set("A", 21.0)
+        relay.mend()
+        await record.shows("A", 21)
+        relay.cut()
+        await until(lambda: record.results["A"][-1].reason == Reason.HELD, timeout=10)
