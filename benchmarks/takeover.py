@@ -5,57 +5,58 @@ python -m benchmarks.takeover [--rounds 3]
 
 import argparse
 import asyncio
-import json
 import logging
 import signal
 import sys
 import tempfile
 import time
-import urllib.request
 from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
+from benchmarks.soak.journals import PLUGINS, journal_of
 from tests.core.standby.plant import ROLES, Plant
-from tests.peers import free_port, until
+from tests.peers import until
 from tests.peers.host import HostProcess
 
 TAKEOVER_AFTER = 3.0
-WARM_UP = 4.0  # seconds after each fault
+SETTLING = 4.0  # seconds after each fault
+WARM_UP = 15.0  # seconds that both hosts have run before each fault
+
+
+class Outcome(NamedTuple):
+    """The steps are in sigmas of the first value after the gap."""
+
+    gap: float  # seconds
+    step: float  # from the last value before the gap to the first after it
+    apart: float  # the hosts' estimates for the last scan before the gap: the takeover's share
+    moved: float  # the new writer's own estimate during the gap, as a lone host's would have
+    false_qualities: int
+    changes_of_writer: int
 
 
 class Trial:
     """Each fault returns when the gap begins to count, or None if it does at the last write."""
 
     def __init__(self, plant, folder):
-        self.plant, self.hosts, self.pages = plant, {}, {}
+        self.plant, self.folder, self.hosts = plant, folder, {}
         for role in ROLES:
             (folder / role).mkdir()
-            self.pages[role] = f"http://127.0.0.1:{free_port()}"
-            page = {"page": {"type": "dashboard", "url": self.pages[role]}}
-            self.hosts[role] = HostProcess(folder / role, plant.document(role, connections=page))
+            journal = {"journal": {"type": "journal"}}
+            document = plant.document(role, TAKEOVER_AFTER, [*journal], journal)
+            self.hosts[role] = HostProcess(folder / role, document | {"plugin_dirs": [PLUGINS]})
 
     @property
     def active(self):
         return self.plant.writers()[-1]
 
-    def tank(self, role):
-        with urllib.request.urlopen(f"{self.pages[role]}/api/values") as answer:
-            return json.load(answer)["tags"]["Tank"]
-
-    async def difference(self):
-        """Between the hosts' values for one scan, in sigmas: the part of a step that is theirs."""
-        while True:
-            one, other = await asyncio.gather(*(asyncio.to_thread(self.tank, r) for r in ROLES))
-            if one["time"] == other["time"] and None not in (one["value"], other["value"]):
-                return abs(one["value"] - other["value"]) / one["sigma"]
-            await asyncio.sleep(0.53)
-
     async def taken_over(self, role):
         await until(lambda: self.active != role)
 
-    async def start(self):
-        await asyncio.gather(*(asyncio.to_thread(host.start) for host in self.hosts.values()))
+    async def start(self, roles=ROLES):
+        await asyncio.gather(*(asyncio.to_thread(self.hosts[role].start) for role in roles))
+        self.started_at = time.monotonic()
 
     async def both_start_at_once(self):
         for host in self.hosts.values():
@@ -66,11 +67,11 @@ class Trial:
     async def sigkill(self):
         self.hosts[role := self.active].kill()
         await self.taken_over(role)
-        await asyncio.to_thread(self.hosts[role].start)
+        await self.start([role])
 
     async def sigterm(self):
         await asyncio.to_thread(self.hosts[role := self.active].stop)
-        await asyncio.to_thread(self.hosts[role].start)
+        await self.start([role])
 
     async def sigstop_and_sigcont(self):
         self.hosts[role := self.active].process.send_signal(signal.SIGSTOP)
@@ -86,31 +87,37 @@ class Trial:
         self.plant.relays[role := self.active].swallow()
         await self.taken_over(role)
         self.plant.relays[role].mend()
-        await asyncio.sleep(WARM_UP)
+        await asyncio.sleep(SETTLING)
 
     async def plc_restart(self):
         await self.plant.restart_plc(after=4)
         return time.monotonic()
 
     async def measure(self, fault):
-        """The columns of the table."""
-        apart = await self.difference()
+        await asyncio.sleep(self.started_at + WARM_UP - time.monotonic())
         plant, began = self.plant, time.monotonic() - 0.5
         counts_from = await fault()
         ended = time.monotonic()
         await until(lambda: plant.written("PV", ended))
-        await asyncio.sleep(WARM_UP)
-        pairs = pairwise(plant.written("PV", began))
-        (before, old), (after, new) = max(pairs, key=lambda pair: pair[1][0] - pair[0][0])
-        false = sum(not value for _, value in plant.written("Ok", began))
-        step = abs(new - old) / (await asyncio.to_thread(self.tank, self.active))["sigma"]
-        return (
-            after - max(before, counts_from or 0),
-            step,
-            apart,
-            false,
-            len(plant.writers(began)) - 1,
+        await asyncio.sleep(SETTLING)
+        writes = sorted(
+            (at, value, role) for role in ROLES for at, value in plant.written(role, began)
         )
+        changes = [(a, b) for a, b in pairwise(writes) if a[2] != b[2]]
+        gap = max(b[0] - max(a[0], counts_from or 0) for a, b in pairwise(writes))
+        last, first = max(changes or pairwise(writes), key=lambda pair: pair[1][0] - pair[0][0])
+        false = sum(not value for _, value in plant.written("Ok", began))
+        return Outcome(gap, *self.steps(last[1:], first[1:]), false, len(changes))
+
+    def steps(self, last, first):
+        """Of two writes, each a value and its writer: the step, and the two parts of it."""
+        (old, old_writer), (new, new_writer) = last, first
+        theirs, own = (journal_of(self.folder / role) for role in (old_writer, new_writer))
+        # A host that was killed may not have listed its very last value.
+        scan = next((row for row in reversed(theirs) if row.value == old), theirs[-1]).time
+        sigma = next(row.sigma for row in reversed(own) if row.value == new)
+        before = [row.value for row in own if row.time <= scan and row.value is not None][-1]
+        return [abs(step) / sigma for step in (new - old, before - old, new - before)]
 
 
 async def main(folder, rounds):
@@ -120,25 +127,32 @@ async def main(folder, rounds):
         faults += [trial.sigterm, trial.plc_restart, trial.both_start_at_once]
         try:
             await trial.start()
-            await asyncio.sleep(3 * WARM_UP)
+            print(f"{'':22}  gap  step apart moved false writers")
             for fault in faults * rounds:
-                results[fault.__name__].append(await trial.measure(fault))
+                results[fault.__name__].append(outcome := await trial.measure(fault))
+                show(fault.__name__, outcome)
         finally:
             for host in trial.hosts.values():
                 host.kill()
-    worst = {name: [*map(max, zip(*rows, strict=True))] for name, rows in results.items()}
-    print(
-        f"the worst of {rounds}: gap; the step across it, and how far the hosts were apart before,"
+    worst = {name: Outcome(*map(max, zip(*rows, strict=True))) for name, rows in results.items()}
+    print(f"the worst of {rounds}:")
+    for name, outcome in worst.items():
+        show(name, outcome)
+    return all(
+        each.gap <= TAKEOVER_AFTER + 1 and each.apart <= 1 and each.changes_of_writer <= 1
+        for each in worst.values()
     )
-    print("both in sigmas; false qualities; changes of writer")
-    for name, (gap, step, apart, false, changes) in worst.items():
-        print(f"{name:22}{gap:5.2f} s{step:6.2f}{apart:6.2f}{false:4}{changes:4}")
-    return all(gap <= TAKEOVER_AFTER + 1 and turns <= 1 for gap, *_, turns in worst.values())
+
+
+def show(name, outcome):
+    print("{:22}{:5.2f}{:6.2f}{:6.2f}{:6.2f}{:6}{:8}".format(name, *outcome), flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--folder", type=Path, help="an empty one, in which the logs are kept")
+    options = parser.parse_args()
     logging.disable(logging.CRITICAL)
     with tempfile.TemporaryDirectory() as place:
-        sys.exit(not asyncio.run(main(Path(place), parser.parse_args().rounds)))
+        sys.exit(not asyncio.run(main(options.folder or Path(place), options.rounds)))

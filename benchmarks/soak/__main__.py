@@ -12,14 +12,15 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import psutil
-from asyncua import Client, ua
 
-from benchmarks.soak.faults import NOISE, Plant, temperature
+from benchmarks.soak.faults import Plant, temperature
+from benchmarks.soak.journals import PLUGINS, journal_of
+from benchmarks.soak.observations import SERVED, SINCE_FIRST, WRITTEN, Observations
 from tests.peers import free_port
 from tests.peers.host import HostProcess
 from tests.peers.influxd import Influxd
@@ -27,11 +28,8 @@ from tests.peers.plc import PlcProcess, address
 from tests.peers.relay import Relay
 
 DETECTION = 5.0  # seconds, as docs/opcua-client.md states
-MAX_ERROR = 10 * NOISE  # K; a value that is further off is wrong
 MAX_HOLE = 1.0  # seconds
 MAX_GROWTH = 10  # MB
-SCAN = 0.2
-START_TIME = ua.ObjectIds.Server_ServerStatus_StartTime
 ROLES = ("primary", "backup")
 TANKS = {f"Tank{tank}": [f"TT{tank}{letter}" for letter in "ABC"] for tank in range(4)}
 SENSORS = [name for members in TANKS.values() for name in members]
@@ -46,7 +44,7 @@ def config(role, relay, influxd, url):
     tags |= {tank: {"fuse": members} for tank, members in TANKS.items()}
     tags["Tank0"]["to"] = [*sinks, back]
     return {
-        "plugin_dirs": [str(Path(__file__).parent / "plugins")],
+        "plugin_dirs": [PLUGINS],
         "standby": {"role": role, "connection": "plc", "lease_address": address("Lease")},
         "connections": {
             "plc": {"type": "opcua", "url": relay.url},
@@ -59,89 +57,29 @@ def config(role, relay, influxd, url):
     }
 
 
-def inflict(faults, chance, count, total):
+def inflict(faults, chance, count, total, log):
     """One fault after another, each of up to eight seconds, with a pause between them."""
     while count.total() < total:
-        fault = chance.choice(faults)
+        fault, seconds = chance.choice(faults), chance.uniform(1, 8)
         count[fault.__name__] += 1
+        log.write(f"{datetime.now():%X.%f} {fault.__name__} for {seconds:.1f} s\n")
         with fault():
-            time.sleep(chance.uniform(1, 8))
+            time.sleep(seconds)
         time.sleep(chance.uniform(1, 4))
 
 
-class Observations:
-    """What was called good, by both hosts' servers and in the PLC."""
-
-    def __init__(self, plant, is_over):
-        self._plant, self._is_over = plant, is_over
-        self.good = Counter()
-        self.wrong = []  # seconds for which a wrong value had been good, and where
-        self._wrong_since = {}
-        # How long a value was good with its inputs gone: in all, and since its host's start
-        self.longest = self.longest_seen = 0.0
-        self.memory = []
-
-    def note(self, where, value):
-        """`value` is None unless it is good."""
-        self.good[where[0]] += value is not None
-        if value is None or abs(error := value - temperature(time.time())) <= MAX_ERROR:
-            self._wrong_since.pop(where, None)
-        else:
-            lasted = time.monotonic() - self._wrong_since.setdefault(where, time.monotonic())
-            self.wrong.append((round(lasted, 1), round(error, 1), *where, time.strftime("%X")))
-
-    async def watch_server(self, role, url):
-        while not self._is_over():
-            with suppress(OSError, ua.UaError):
-                async with Client(url, timeout=15, watchdog_intervall=3600) as client:
-                    started = await client.get_node(START_TIME).read_value()
-                    while not self._is_over():
-                        await self._read_tanks(role, client, started.timestamp())
-            for tank in TANKS:
-                self.note((role, tank), None)
-            await asyncio.sleep(0.5)
-
-    async def _read_tanks(self, role, client, started):
-        age = time.time() - started
-        since, asked = self._plant.gone_since[role], time.monotonic()
-        samples = await client.read_attributes([client.get_node(f"ns=2;s={t}") for t in TANKS])
-        if time.monotonic() - asked > 1:  # the host was paused, and served nothing meanwhile
-            for tank in TANKS:
-                self.note((role, tank), None)
-        for tank, sample in zip(TANKS, samples, strict=True):
-            self.note((role, tank), sample.Value.Value if sample.StatusCode.is_good() else None)
-            if sample.StatusCode.is_good() and since and since == self._plant.gone_since[role]:
-                self.longest = max(self.longest, asked - since)
-                self.longest_seen = max(self.longest_seen, min(asked - since, age))
-        await asyncio.sleep(SCAN)
-
-    def run_plc(self):
-        """Its program takes the value while the quality is true and the heartbeat moves."""
-        plant, beat, beat_at = self._plant, None, 0.0
-        process = psutil.Process(plant.hosts["primary"].process.pid)
-        while not self._is_over():
-            if plant.plc_runs.acquire(timeout=SCAN):
-                try:
-                    plant.scan()
-                    if beat != (beat := plant.plc.get("Beat")):
-                        beat_at = time.monotonic()
-                    is_good = time.monotonic() - beat_at < 3 and plant.plc.get("Ok")
-                    self.note(("PLC", "PV"), plant.plc.get("PV") if is_good else None)
-                finally:
-                    plant.plc_runs.release()
-            else:
-                self.note(("PLC", "PV"), None)
-            self.memory.append(process.memory_info().rss / 1e6)
-            time.sleep(SCAN)
-
-
-def holes(journals, influxd):
-    """Either host's results that have no stored point near them, where the history says good."""
-    made, stored, found = defaultdict(set), defaultdict(list), []
-    for journal in journals:
-        for line in journal.read_text().splitlines():
-            if len(fields := line.split(",")) == 3:  # or a kill has cut it short
-                made[fields[0]].add(int(fields[1]))
+def holes(folder, influxd):
+    """The times of either host's results that have no stored point near them, where the history
+    says good. Also those of them that came of a new reading, and the count of all results.
+    """
+    made, stored, found, read = defaultdict(set), defaultdict(list), [], set()
+    for role in ROLES:
+        last = {}
+        for row in journal_of(folder / role):
+            made[row.tag].add(row.time)
+            if row.tag in SENSORS and row.reading not in (None, last.get(row.tag)):
+                last[row.tag] = row.reading
+                read.add(row.time)
     for point in influxd.points():
         stored[point["tag_name"]].append((point["time"], point["quality"] == "good"))
     for tag, moments in made.items():
@@ -150,7 +88,7 @@ def holes(journals, influxd):
         after = np.searchsorted(times, wanted).clip(1, len(times) - 1)
         distance = np.minimum(abs(wanted - times[after - 1]), abs(times[after] - wanted))
         found += wanted[(distance > MAX_HOLE * 1e9) & (good[after - 1] == 1)].tolist()
-    return found, sum(map(len, made.values()))
+    return found, [each for each in found if each in read], sum(map(len, made.values()))
 
 
 def soak(stack, folder, total, seed):
@@ -165,7 +103,8 @@ def soak(stack, folder, total, seed):
         table = config(role, relays[role], influxd, urls[role])
         hosts[role] = stack.enter_context(HostProcess(folder / role, table))
     plant, count, ended = Plant(plc, relays, influxd, hosts, SENSORS), Counter(), []
-    seen, began = Observations(plant, lambda: bool(ended)), time.monotonic()
+    seen, began = Observations(plant, TANKS, lambda: bool(ended)), time.monotonic()
+    log = stack.enter_context((folder / "faults.log").open("w", buffering=1))
     with ThreadPoolExecutor(5) as pool:
         watchers = [pool.submit(seen.run_plc)]
         watchers += [pool.submit(asyncio.run, seen.watch_server(*each)) for each in urls.items()]
@@ -173,8 +112,8 @@ def soak(stack, folder, total, seed):
             time.sleep(10)
             seen.wrong.clear()  # the sensors stood still while the hosts started
             troubles = [
-                pool.submit(inflict, faults, random.Random(f"{seed} {len(faults)}"), count, total)
-                for faults in (plant.input_faults, plant.other_faults)
+                pool.submit(inflict, each, random.Random(f"{seed} {len(each)}"), count, total, log)
+                for each in (plant.input_faults, plant.other_faults)
             ]
             for trouble in troubles:
                 trouble.result()
@@ -185,21 +124,28 @@ def soak(stack, folder, total, seed):
         watcher.result()
     for host in hosts.values():
         host.stop(30)
-    missing, made = holes([folder / role / "state/journal.csv" for role in ROLES], influxd)
-    fifths, log = np.array_split(seen.memory, 5), "".join(host.log for host in hosts.values())
     print(f"{count.total()} faults in {(time.monotonic() - began) / 60:.0f} min: {dict(count)}")
+    return report(seen, "".join(host.log for host in hosts.values()), *holes(folder, influxd))
+
+
+def report(seen, log, missing, lost, made):
+    """Return whether all held."""
     print(f"takeovers: {log.count(': takeover:')}, tracebacks: {log.count('Traceback')}")
-    print(f"longest time good with the inputs gone: {seen.longest:.1f} s")
-    print(f"  of it with the host running: {seen.longest_seen:.1f} s (stated: {DETECTION} s)")
+    print(f"longest time good with the inputs gone (stated: {DETECTION} s):")
+    for measure, (seconds, where) in seen.longest.items():
+        print(f"  {seconds:.1f} s {measure} ({where})")
     print(f"wrong and called good: {len(seen.wrong)} of {dict(seen.good)}")
     longest = max(seen.wrong, default=(0,))
     print("  for the longest time (s, K):", longest)
     print("  by most:", sorted(seen.wrong, key=lambda each: -abs(each[1]))[:40:4])
     when = sorted({time.strftime("%X", time.localtime(each / 1e9)) for each in missing})
     print(f"results in a hole of the history: {len(missing)} of {made}", *when[:20])
+    print(f"  of a new reading, and not a repeat of one that stood: {len(lost)}")
+    fifths = np.array_split(seen.memory, 5)
     print("the primary's memory in each fifth:", *(f"{each.mean():.1f}" for each in fifths), "MB")
     is_flat = fifths[-1].mean() - fifths[1].mean() < MAX_GROWTH
-    return max(seen.longest_seen, longest[0]) <= DETECTION and not missing and is_flat
+    delays = [longest[0], *(seen.longest[each][0] for each in (WRITTEN, SERVED, SINCE_FIRST))]
+    return max(delays) <= DETECTION and not lost and is_flat and "Traceback" not in log
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A sink that lists every estimate in a file, as the reference for what InfluxDB should hold."""
+"""A sink that lists every estimate in a file, on a standby host too."""
 
 from thermofuse import Adapter, hookimpl
 
@@ -11,7 +11,9 @@ class Journal(Adapter):
 
     def publish(self, estimates):
         with (self.port.state_dir / "journal.csv").open("a") as file:
-            file.writelines(f"{e.tag},{e.time},{e.quality}\n" for e in estimates)
+            for each in estimates:
+                numbers = f"{each.reading},{each.value},{each.sigma}"
+                file.write(f"{each.tag},{each.time},{numbers},{each.quality},{each.reason},\n")
 
 
 @hookimpl
