@@ -20,7 +20,7 @@ from thermofuse_adapters.address_faults import Faults
 from thermofuse_adapters.write_lanes import Lanes
 
 VALUE, QUALITY, HEARTBEAT = "address", "quality_address", "heartbeat_address"
-_GLANCE = 0.1  # seconds between looks at the host's heartbeat, and at its lease
+_CHECK_EVERY = 0.1  # seconds between looks at the host's heartbeat, and at its lease
 _REFRESH_EVERY = 1.0
 _CALM = 5.0  # seconds without a failure before an address counts as mended, so logs do not flap
 
@@ -189,7 +189,7 @@ class WriteBack:
             if self._by_tag and self._beat != (beat := self._port.health().heartbeat):
                 self._beat = beat
                 self._lanes.request(each for each in self._outputs() if HEARTBEAT in each.outlets)
-            await asyncio.sleep(min(_GLANCE, _REFRESH_EVERY))
+            await asyncio.sleep(min(_CHECK_EVERY, _REFRESH_EVERY))
 
     async def _serve_if_permitted(self, outputs: list[_Output]) -> dict[_Output, bool]:
         """What the other host of a pair has written meanwhile is not known."""

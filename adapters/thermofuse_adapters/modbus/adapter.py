@@ -21,7 +21,7 @@ from thermofuse_adapters.write_back import WriteBack, check_permission
 
 log = logging.getLogger(__name__)
 
-_GLANCE = 0.5  # seconds between looks at the link, and at the devices that are only written
+_CHECK_EVERY = 0.5  # seconds between looks at the link, and at the devices that are only written
 _TIME_TO_CLOSE = 2.5
 
 
@@ -146,7 +146,7 @@ class Modbus(PolledSource):
                     await self._bus.link.connect()
                     await self._write_back.withdraw()
         except OSError:  # the device sees the heartbeat stop
-            log.debug("%s: could not take leave", self.port.name, exc_info=True)
+            log.debug("%s: could not close in good order", self.port.name, exc_info=True)
         finally:
             await self._bus.close()
 
@@ -180,11 +180,11 @@ class Modbus(PolledSource):
             except ConnectionError as error:
                 if not self._inputs:
                     self.port.link(False, str(error))
-            await asyncio.sleep(_GLANCE)
+            await asyncio.sleep(_CHECK_EVERY)
 
     async def _watch(self) -> None:
         while True:
-            await asyncio.sleep(_GLANCE)
+            await asyncio.sleep(_CHECK_EVERY)
             await self._look_at_written()
 
     async def _look_at_written(self, everyone: bool = False) -> None:

@@ -160,29 +160,16 @@ class Pair:
         """Bring the duty and the log into line with the lease."""
         if self._is_leaving:
             return
-        lease, duty, now = self._lease, self.duty, steady_time()
-        holds, has_moved = now < lease.holds_until, lease.other_alive_at > self._other_alive_at
-        step, self._reviewed_at = min(now - self._reviewed_at, _MAX_STEP), now
-        is_active = now < lease.writes_until
-        self._unattended = 0.0 if is_active or has_moved else self._unattended + step
-        link = self._links.get(self.settings.connection)
-        is_down = link is None or link.up is False
-        self._unusable = 0.0 if is_down else min(self._unusable + step, self._unattended)
-        # Having stored an outage it must store its end, or a steady tag's history would stay bad.
-        if self._is_alone:
-            self._recovers_until = now + RECOVERY
-        if (holds or self._is_alone) != duty.is_mine:
-            if duty.is_mine:
-                duty.leave(time.time_ns())
+        lease, now = self._lease, steady_time()
+        is_active, has_moved = now < lease.writes_until, lease.other_alive_at > self._other_alive_at
+        self._count_unattended(now, is_attended=is_active or has_moved)
+        if (now < lease.holds_until or self._is_alone) != self.duty.is_mine:
+            if self.duty.is_mine:
+                self.duty.leave(time.time_ns())
             else:
                 self._go_on_duty()
         if has_moved:
-            if self._other_run not in (None, lease.other_run):  # it has nothing from before
-                self._go_on_duty()
-                duty.leave(time.time_ns())
-            self._other_alive_at, self._other_run = lease.other_alive_at, lease.other_run
-            if not duty.is_mine:
-                duty.other_was_alive(time.time_ns() - round((now - lease.other_alive_at) * SECOND))
+            self._note_other_host(now)
         if is_active and lease.other_was_last:
             self._takeover = "handed-over" if lease.other_released else "lease-at-rest"
             lease.other_was_last = False
@@ -190,3 +177,23 @@ class Pair:
             self._is_active = is_active
             state = "is active" if is_active else "stands by"
             log.info("this host, the %s, %s", self.settings.role, state)
+
+    def _count_unattended(self, now: float, is_attended: bool) -> None:
+        step, self._reviewed_at = min(now - self._reviewed_at, _MAX_STEP), now
+        self._unattended = 0.0 if is_attended else self._unattended + step
+        link = self._links.get(self.settings.connection)
+        is_down = link is None or link.up is False
+        self._unusable = 0.0 if is_down else min(self._unusable + step, self._unattended)
+        # Having stored an outage it must store its end, or a steady tag's history would stay bad.
+        if self._is_alone:
+            self._recovers_until = now + RECOVERY
+
+    def _note_other_host(self, now: float) -> None:
+        """It has changed the lease, and so has seen to all that came before."""
+        lease, duty = self._lease, self.duty
+        if self._other_run not in (None, lease.other_run):  # restarted, it has nothing from before
+            self._go_on_duty()
+            duty.leave(time.time_ns())
+        self._other_alive_at, self._other_run = lease.other_alive_at, lease.other_run
+        if not duty.is_mine:
+            duty.other_was_alive(time.time_ns() - round((now - lease.other_alive_at) * SECOND))

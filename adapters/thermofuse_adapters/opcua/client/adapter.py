@@ -125,7 +125,7 @@ class OpcUaClient(Adapter):
                         await self._write_back.withdraw()
                 await self._session.close()
         except Exception:  # the PLC sees the heartbeat stop, and the session runs out
-            log.debug("%s: could not take leave", self.port.name, exc_info=True)
+            log.debug("%s: could not close in good order", self.port.name, exc_info=True)
         finally:
             self._session.handshake.hang_up()
 

@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 
 PULSE = 1.0  # seconds between the reads that show that the link is alive
 _MAX_IN_A_CALL = 500  # so that neither side's other work waits long
-_GLANCE = 0.5
+_CHECK_EVERY = 0.5
 _SLOW_CALL = 5  # times `timeout`, for calls that make a PLC work. The pulse watches the link.
 _LIMITS = {
     "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
@@ -229,8 +229,8 @@ async def _within(seconds: float, answer: asyncio.Future[Buffer]) -> Buffer:
             if seconds <= 0:
                 raise TimeoutError
             began = time.monotonic()
-            await asyncio.wait([answer], timeout=min(seconds, _GLANCE))
-            seconds -= min(time.monotonic() - began, 2 * _GLANCE)
+            await asyncio.wait([answer], timeout=min(seconds, _CHECK_EVERY))
+            seconds -= min(time.monotonic() - began, 2 * _CHECK_EVERY)
         return answer.result()
     finally:
         if not answer.cancel() and not answer.cancelled():
