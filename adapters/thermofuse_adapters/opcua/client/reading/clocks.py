@@ -99,6 +99,10 @@ class Clocks:
         )
         return self.follow_lag(Lag(clock, stamp, window, goes_on), stamp, newest, window)
 
+    def compare_with_first(self, lag: Lag, stamp: int, passed: float) -> None:
+        """A first value was seen to stand for `passed` seconds. No clock shows less than that."""
+        lag.is_backlog |= 0 < lag.stamp - stamp < (1 - _MAX_DRIFT) * passed * SECOND - self.behind
+
     def follow_lag(self, lag: Lag, stamp: int, newest: int, window: Window) -> Lag | None:
         """None once the node has caught up, or has shown that its clock is off."""
         if stamp < lag.stamp or stamp + lag.clock.offset >= window.since - self.behind:

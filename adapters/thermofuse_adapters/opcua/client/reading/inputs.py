@@ -44,6 +44,7 @@ class Input:
     code: int = 0  # the status of its latest sample, if it is a part
     is_part: bool = False  # of an array or a structure, which is sent when any part changes
     timed: bool = False  # `last` is a timestamp that was plausible on `clock`
+    first: tuple[int, float] | None = None  # a first value's stamp, and its arrival; monotonic
     lag: Lag | None = None  # its timestamps have fallen behind its clock
 
     @property
@@ -181,6 +182,10 @@ class Inputs:
         if not (each.lag or was_backlog or each.asked):
             previous = each.last if each.timed else None
             each.lag = self.clocks.find_lag(stamp, newest, each.clock, previous, window)
+            if each.lag and each.first and not each.timed:
+                passed = self.caught_up_at - each.first[1]
+                self.clocks.compare_with_first(each.lag, each.first[0], passed)
+        each.first = (stamp, time.monotonic()) if each.asked else None
         if each.lag and each.lag.is_backlog:
             each.clock = each.lag.clock
             each.last = stamp + each.clock.offset

@@ -63,6 +63,22 @@ def test_a_backlog_that_is_met_half_way_is_known_by_its_pace(link):
     assert link.deliver(30, [60 - HOUR]) == [HOUR - 30], "also as a first value"
 
 
+def test_a_backlog_that_goes_on_from_an_old_first_value_is_not_taken_for_a_clock(link):
+    link.deliver(0, [-3])
+    assert link.deliver(4, [-2.8]) == [7]
+    assert not link.ends_good
+    assert link.deliver(5, [5]) == [0]
+
+
+@pytest.mark.parametrize("stood_for", [0, 1, HOUR])
+@pytest.mark.parametrize("changes_at", [1, 4, 600])
+def test_a_first_value_does_not_make_a_backlog_of_a_clock_that_is_behind(
+    link, stood_for, changes_at
+):
+    link.deliver(0, [-7 - stood_for])
+    assert link.deliver(changes_at, [changes_at - 7]) == [0]
+
+
 def test_a_clock_that_is_set_back_is_followed_at_once(link):
     ages = [link.deliver(t, [t - HOUR * (t > 5)]) for t in range(20)]
     assert ages == [[0]] * 20
