@@ -95,7 +95,8 @@ class Trial:
 
     async def measure(self, fault):
         await asyncio.sleep(self.started_at + WARM_UP - time.monotonic())
-        plant, began = self.plant, time.monotonic() - 0.5
+        plant = self.plant
+        began = plant.written(self.active)[-2][0]  # so that a write before the fault counts
         counts_from = await fault()
         ended = time.monotonic()
         await until(lambda: plant.written("PV", ended))
