@@ -58,8 +58,10 @@ async def _probe_all(config: Config) -> list[str]:
 
 async def _probe(name: str, config: Config, engine: Engine) -> list[str]:
     try:
+        adapter = Connection(name, config, engine).adapter
+        await asyncio.sleep(0)  # until all are made, or their imports would use up its time-out
         async with asyncio.timeout(PATIENCE):
-            faults = list(await Connection(name, config, engine).adapter.probe())
+            faults = list(await adapter.probe())
             if not faults and config.standby is not None and config.standby.connection == name:
                 return await _probe_lease(Connection(name, config, engine), config.standby.address)
             return faults
