@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from thermofuse import Block, Reason, Record, kernel_step
+from thermofuse import Block, Reason, Record, kernel_step, setting
 from thermofuse_plugins.adaptive import filter_bank, jumps
 
 GATE = 3.9  # standard deviations
@@ -23,6 +23,14 @@ CAUTION = 1.6  # on reported variances: no mode is quite the process
 MAX_ASIDE = 6
 PAUSE = 3.5  # usual intervals
 FADING = 0.1  # for each reading, of the longest interval and of the range of readings
+
+MAX_LAG_SETTING = setting(
+    None,
+    "Never answer a change more slowly than a first-order lag of this time constant. "
+    "Left out: no limit.",
+    unit="s",
+    gt=0,
+)
 
 TRACKER = np.dtype(
     [

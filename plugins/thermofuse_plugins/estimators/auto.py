@@ -8,7 +8,14 @@ import numpy as np
 import thermofuse
 from thermofuse import Block, Duration, Estimator, Floats, kernel, setting
 from thermofuse_plugins.adaptive import noise as sensor
-from thermofuse_plugins.adaptive.tracker import advance, new_tracker, report, rescale, track
+from thermofuse_plugins.adaptive.tracker import (
+    MAX_LAG_SETTING,
+    advance,
+    new_tracker,
+    report,
+    rescale,
+    track,
+)
 from thermofuse_plugins.steps import well_bank
 from thermofuse_plugins.upgrades import upgrade_auto
 
@@ -31,13 +38,7 @@ class Auto(Estimator):
             unit="tag's unit",
             gt=0,
         )
-        max_lag: Duration | None = setting(
-            None,
-            "Never answer a change more slowly than a first-order lag of this time constant. "
-            "Left out: no limit.",
-            unit="s",
-            gt=0,
-        )
+        max_lag: Duration | None = MAX_LAG_SETTING
 
     settings: Settings
 

@@ -12,9 +12,7 @@ from thermofuse_plugins.steps import track as steps
 from thermofuse_plugins.steps import well
 from thermofuse_plugins.steps.noise import FIRST_SIGMA, NOISE, measure
 
-# What a setting that is left out means, per usual interval and relative to the noise
-PROCESS_RATIO = 0.1
-RATE_RATIO = 0.005
+PROCESS_RATIO = 0.1  # a left-out `process_noise`, for each usual interval and relative to the noise
 GAP = 100.0  # usual intervals after which a slope says nothing
 WRONG_START = 50.0  # standard deviations
 START_UP = 6  # readings in which a start may prove wrong
@@ -58,13 +56,7 @@ class Kalman(Estimator):
             unit="tag's unit",
             ge=0,
         )
-        rate_noise: float | None = setting(
-            None,
-            "Standard deviation of the rate's random change over one second. "
-            "Left out: what smooths over about twenty readings.",
-            unit="tag's unit/s",
-            ge=0,
-        )
+        rate_noise: float | None = steps.RATE_NOISE_SETTING
 
     settings: Settings
 
@@ -174,7 +166,7 @@ def _process_noise(state: Record, step: float, variance: float) -> tuple[float, 
     process, rate = state.process_variance, state.rate_variance
     if math.isnan(process):
         process = PROCESS_RATIO**2 * variance / interval
-    return process, RATE_RATIO**2 * variance / interval**3 if math.isnan(rate) else rate
+    return process, steps.RATE_RATIO**2 * variance / interval**3 if math.isnan(rate) else rate
 
 
 @kernel

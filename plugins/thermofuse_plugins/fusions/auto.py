@@ -35,13 +35,7 @@ class Auto(Fusion):
         tolerance: float = setting(
             1.0, "How far from the members' median a member is excluded.", unit="K", gt=0
         )
-        max_lag: Duration | None = setting(
-            None,
-            "Never answer a change more slowly than a first-order lag of this time constant. "
-            "Left out: no limit.",
-            unit="s",
-            gt=0,
-        )
+        max_lag: Duration | None = tracking.MAX_LAG_SETTING
 
     settings: Settings
 

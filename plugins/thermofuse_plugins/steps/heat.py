@@ -12,8 +12,6 @@ import thermofuse
 from thermofuse import Block, Record, kernel, setting
 from thermofuse_plugins.steps import chi_square, track
 
-RATE_RATIO = 0.005  # a left-out `rate_noise`, for each usual interval and relative to the noise
-
 HEAT = np.dtype(
     [
         *track.TRACK.descr,
@@ -35,13 +33,7 @@ class HeatSettings(thermofuse.Settings):
         unit="tag's unit",
         ge=0,
     )
-    rate_noise: float | None = setting(
-        None,
-        "Standard deviation of the rate's random change over one second. "
-        "Left out: what smooths over about twenty readings.",
-        unit="tag's unit/s",
-        ge=0,
-    )
+    rate_noise: float | None = track.RATE_NOISE_SETTING
     fading: bool = setting(True, "Forget the past when a reading fails the chi-square test.")
     confidence: float = setting(
         0.999, "The share of sound readings that pass that test.", ge=0.5, lt=1
@@ -65,7 +57,7 @@ def predict(heat: Record, step: float, interval: float, variance: float) -> None
     """`interval` and the noise's `variance` serve only to choose a left-out rate noise."""
     rate_variance = heat.rate_variance
     if math.isnan(rate_variance):
-        rate_variance = RATE_RATIO**2 * variance / (interval or 1.0) ** 3
+        rate_variance = track.RATE_RATIO**2 * variance / (interval or 1.0) ** 3
     if heat.loss * step == 0:
         track.predict(heat, step, heat.process_variance, rate_variance)
         return

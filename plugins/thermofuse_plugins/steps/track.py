@@ -8,7 +8,16 @@ import math
 
 import numpy as np
 
-from thermofuse import Record, kernel
+from thermofuse import Record, kernel, setting
+
+RATE_RATIO = 0.005  # a left-out `rate_noise`, for each usual interval and relative to the noise
+RATE_NOISE_SETTING = setting(
+    None,
+    "Standard deviation of the rate's random change over one second. "
+    "Left out: what smooths over about twenty readings.",
+    unit="tag's unit/s",
+    ge=0,
+)
 
 TRACK = np.dtype(
     [
