@@ -1,14 +1,17 @@
 """What a tag keeps over a restart, and whether that still fits its plugin."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from thermofuse.graph.guard import Guard, interruptible
+from thermofuse.graph.quality_rules import TAG_STATE
 from thermofuse.rows import Record
 
 _FIELDS = ("fed_at", "usual", "pace", "sound_raw", "rest")
+_pick = itemgetter(*map((TAG_STATE.names or ()).index, _FIELDS))
 
 
 @interruptible
@@ -17,7 +20,7 @@ def _upgrade(plugin: Any, learned: Any) -> Any:
 
 
 def save(state: Record, guard: Guard) -> dict[str, Any]:
-    return {"plugin": guard.save(), **{field: state[field].item() for field in _FIELDS}}
+    return {"plugin": guard.save(), **dict(zip(_FIELDS, _pick(state.item()), strict=True))}
 
 
 def load(state: Record, guard: Guard, saved: Mapping[str, Any]) -> None:

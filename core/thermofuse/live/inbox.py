@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 MAX_READINGS = 200_000
 MAX_AHEAD = 5 * SECOND
-_FARTHEST = 2**62
+_BAD = int(Status.BAD)
 
 
 class Inbox:
@@ -44,19 +44,21 @@ class Inbox:
         if not rows:
             return now
         names, time, value, status = zip(*rows, strict=True)
-        tag = np.array([index.get(name, -1) for name in names], np.int32)
-        times = np.array([t if 0 < t < _FARTHEST else _FARTHEST for t in time], np.int64)
-        times -= self._clock.offset
-        times[times > now + MAX_AHEAD] = now  # or it would make every later reading late
-        readings = Readings(self._tags, tag, times, value, np.minimum(status, Status.BAD))
-        if tag.min() < 0:  # a reload has just removed the tag
-            readings = readings[tag >= 0]
+        offset, latest = self._clock.offset, now + self._clock.offset + MAX_AHEAD
+        # A time far ahead would make every later reading late.
+        times = [int(each) - offset if 0 < each <= latest else now for each in time]
+        tag = [index.get(name, -1) for name in names]
+        if max(status) > _BAD:
+            status = tuple(min(each, _BAD) for each in status)
+        readings = Readings(self._tags, tag, times, value, status)
+        if -1 in tag:  # a reload has just removed the tag
+            readings = readings[readings.tag >= 0]
         self._events.append(readings)
         self.received += len(readings)
         self._waiting += len(readings)
         if self._waiting > MAX_READINGS:
             self._shed()
-        return max(now, int(times.max()))
+        return max(now, *times)
 
     def _shed(self) -> None:
         if not self.dropped:
@@ -84,9 +86,8 @@ class Inbox:
             yield self._merged(run)
 
     def _merged(self, run: list[Readings]) -> Readings:
-        tag, time, value, status = (
-            np.concatenate([getattr(part, column) for part in run])
-            for column in ("tag", "time", "value", "status")
-        )
-        order = np.lexsort((tag, time))
-        return Readings(self._tags, tag[order], time[order], value[order], status[order])
+        readings = run[0]
+        if len(run) > 1:
+            columns = zip(*((r.tag, r.time, r.value, r.status) for r in run), strict=True)
+            readings = Readings(self._tags, *map(np.concatenate, columns))
+        return readings[np.lexsort((readings.tag, readings.time))]

@@ -4,7 +4,8 @@ import json
 import math
 from base64 import b64decode, b64encode
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from json.encoder import encode_basestring_ascii
 from typing import Any
 
@@ -20,36 +21,47 @@ class Encoder:
 
     def __init__(self) -> None:
         self._layouts: dict[np.dtype[Any], int] = {}
+        self._by_type: dict[type, Callable[[Any], str]] = {
+            str: encode_basestring_ascii,
+            int: repr,
+            float: _float,
+            np.ndarray: self._array,
+            dict: self._dict,
+            deque: lambda items: self._listed("deque", (items.maxlen, *items)),
+            **{kind: partial(self._listed, kind.__name__) for kind in (list, tuple, set)},
+        }
 
     def layouts(self) -> str:
         return f"[{','.join(self.encode(dtype_to_descr(dtype)) for dtype in self._layouts)}]"
 
     def encode(self, value: Any) -> str:
-        kind, encode = type(value), self.encode
-        if isinstance(value, str):
-            return encode_basestring_ascii(value)
-        if kind is int or (kind is float and math.isfinite(value)):
-            return repr(value)
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            layout = self._layouts.setdefault(value.dtype, len(self._layouts))
-            return f'["array",{layout},{list(value.shape)},"{b64encode(value.tobytes()).decode()}"]'
-        if kind is dict:
-            return _listed(
-                "dict", [f"[{encode(key)},{encode(item)}]" for key, item in value.items()]
-            )
-        if kind is deque:
-            return _listed("deque", map(encode, (value.maxlen, *value)))
-        if kind in (list, tuple, set):
-            return _listed(kind.__name__, map(encode, value))
+        return self._by_type.get(type(value), self._other)(value)
+
+    def _array(self, array: np.ndarray) -> str:
+        if array.dtype.hasobject:
+            raise TypeError("an array of objects cannot be saved")
+        layout = self._layouts.setdefault(array.dtype, len(self._layouts))
+        return f'["array",{layout},{list(array.shape)},"{b64encode(array.tobytes()).decode()}"]'
+
+    def _dict(self, items: dict[Any, Any]) -> str:
+        pairs = [f",[{self.encode(key)},{self.encode(item)}]" for key, item in items.items()]
+        return "".join(('["dict"', *pairs, "]"))
+
+    def _listed(self, kind: str, items: Iterable[Any]) -> str:
+        return ",".join((f'["{kind}"', *map(self.encode, items))) + "]"
+
+    def _other(self, value: Any) -> str:
+        if isinstance(value, np.ndarray):
+            return self._array(value)
         if isinstance(value, np.number | np.bool_):
             return json.dumps(value.item())
-        if value is None or kind is float or isinstance(value, int):  # or an enumeration
+        if value is None or isinstance(value, int | str):  # or an enumeration, or a tag's name
             return json.dumps(value)
-        raise TypeError(f"a {kind.__name__} cannot be saved")
+        raise TypeError(f"a {type(value).__name__} cannot be saved")
 
 
-def _listed(kind: str, items: Iterable[str]) -> str:
-    return ",".join((f'["{kind}"', *items)) + "]"
+def _float(value: float) -> str:
+    return repr(value) if math.isfinite(value) else json.dumps(value)
 
 
 class Decoder:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from asyncua import ua
@@ -68,9 +68,12 @@ class TagNodes:
                 for point in served.points.values():
                     point.refresh()
 
-    def _final_rows(self, estimates: Estimates) -> list[tuple[Any, ...]]:
+    def _final_rows(self, estimates: Estimates) -> Iterable[tuple[Any, ...]]:
         """The rows, less each fused one that a later one of this block revises."""
-        rows = zip(*(estimates.rows[column].tolist() for column in _COLUMNS), strict=True)
+        columns = [estimates.rows[column].tolist() for column in _COLUMNS]
+        rows = zip(*columns, strict=True)
+        if len(set(columns[0])) == len(estimates):
+            return rows
         final: list[tuple[Any, ...]] = []
         following: dict[int, int] = {}  # the time of each tag's next row
         for row in reversed([*rows]):
