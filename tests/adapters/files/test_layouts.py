@@ -81,6 +81,12 @@ LAYOUTS = {
     "node ids are no pairs": ("{t},ns=2;i=5,{a}\n{t},ns=2;i=6,{b}", "", "ns=2,i=5", "ns=2,i=6"),
     "numbered channels": ("{t},1,{a}\n{t},2,{b}", "time,ch,temp\n", "1", "2"),
     "numbered, with no header": ("{t},1,{a}\n{t},2,{b}", "", "1", "2"),
+    "facts above a plain header": (
+        "{t},{a},{b}",
+        "Name,Test 7\nType,NTC\n\nStart,T1,T2\n",
+        "T1",
+        "T2",
+    ),
     "labelled rows": (
         "{t:%Y/%m/%d,%T},{a},{b}",
         "Model,X1\nCh,,CH001,CH002\nTag,,Inlet,\nUnit,,degC,degC\nKind,,Inst,Inst\n",

@@ -30,7 +30,7 @@ def stacked_names(
 ) -> tuple[Row, Row] | None:
     """The names and the units, or None if `names` stand. `kinds` are those of the first row."""
     width = len(kinds)
-    rows = [row + [""] * (width - len(row)) for row in above if any(row)]
+    rows = [row + [""] * (width - len(row)) for row in _less_facts(above, names) if any(row)]
     if width < 2:
         return None
     timed = names and any(labels.says(name, "time") for name in names)
@@ -51,6 +51,16 @@ def with_groups(names: Row, above: Row) -> Row:
         both = f"{group} ({name})" if name[:1] == "°" else f"{group}.{name}"
         joined.append(both if counts[name] > 1 and name and group else name)
     return joined if len(set(joined)) > len(counts) else names
+
+
+def _less_facts(above: list[Row], names: Row | None) -> list[Row]:
+    """Pairs such as `Name, NCP18XH` are about the file, if an empty row parts them from `names`."""
+    if not names or not all(names) or len(set(names)) < len(names) or names not in above:
+        return above
+    at = above.index(names)
+    if at == 0 or any(above[at - 1]):
+        return above
+    return [row for row in above[:at] if sum(map(bool, row)) > 2] + above[at:]
 
 
 def _of_labelled_rows(

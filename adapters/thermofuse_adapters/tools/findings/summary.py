@@ -141,7 +141,7 @@ class Findings:
         if ended := [name for name in lone if self.overview.final_silence(name) > _LONG_SILENCE]:
             lines.append(f"No good reading towards the record's end: {listed(ended)}.")
         if lone := [name for name in lone if name not in flat]:
-            lines.append(f"In no group, so a drift would not show: {listed(lone)}.")
+            lines.append(f"With no twin to compare, so a drift would not show: {listed(lone)}.")
         known = set(self.temperatures)
         if others := [name for name in self.overview.names if name not in known]:
             lines.append(f"Not checked, being no measured temperature: {listed(others)}.")
