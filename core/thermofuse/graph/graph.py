@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from thermofuse.config.model import Config
+from thermofuse.config.model import Config, Tag
 from thermofuse.errors import UsageError
 from thermofuse.estimates import NOBODY, Estimates
 from thermofuse.events import Confirmation, Event, LinkLost, Readings, Service, Tick
@@ -34,7 +34,8 @@ class Graph:
         self.tags = tuple(config.tags)
         self._index = {name: index for index, name in enumerate(self.tags)}
         self._states = new_states(list(config.tags.values()))
-        self._nodes = [self._node(name, previous) for name in self.tags]
+        kept = {} if previous is None else self._take_over(previous)
+        self._nodes = [kept.get(name) or _new_node(tag) for name, tag in config.tags.items()]
         sources = [tag.source for tag in config.tags.values()]
         self._connections = {name: number for number, name in enumerate(dict.fromkeys(sources))}
         self._states["connection"] = [self._connections[source] for source in sources]
@@ -43,7 +44,7 @@ class Graph:
         if previous is not None:
             # Fusions and sinks still hold the last value of a tag that has started afresh.
             self._states["announce"] = [name in previous._index for name in self.tags]
-            new = {i for i, name in enumerate(self.tags) if not self._is_unchanged(name, previous)}
+            new = {i for i, name in enumerate(self.tags) if name not in kept}
             self._states["wanted"] = [bool(above & new) for above in self._above]
         self._read_index = {name: i for name, i in self._index.items() if not self._members[i]}
         self._marks = np.zeros(len(self.tags), np.uint8)
@@ -112,12 +113,11 @@ class Graph:
             self._reads_alike(member, previous) for member in now.members
         )
 
-    def _node(self, name: str, previous: Graph | None) -> Node:
-        if previous is not None and self._is_unchanged(name, previous):
-            self._states[self._index[name]] = previous._states[previous._index[name]]
-            return previous._nodes[previous._index[name]]
-        tag = self.config.tags[name]
-        return FusedTag(tag) if tag.members else ReadTag(tag)
+    def _take_over(self, previous: Graph) -> dict[str, Node]:
+        """Copy the states of the unchanged tags, and return their nodes."""
+        old = {n: previous._index[n] for n in self.tags if self._is_unchanged(n, previous)}
+        self._states[[self._index[name] for name in old]] = previous._states[list(old.values())]
+        return {name: previous._nodes[index] for name, index in old.items()}
 
     def _lay_routes(self) -> None:
         tags = list(self.config.tags.values())
@@ -201,6 +201,10 @@ class Graph:
             if (name := events.tags[number]) not in self._read_index:
                 return UsageError(UsageError.unknown("read tag", name, self._read_index))
         raise AssertionError("every tag is known")
+
+
+def _new_node(tag: Tag) -> Node:
+    return FusedTag(tag) if tag.members else ReadTag(tag)
 
 
 def without_backlog(graph: Graph, estimates: Estimates, now: int) -> Estimates:
