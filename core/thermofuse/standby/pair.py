@@ -26,6 +26,7 @@ HAND_OVER_WAIT = 0.6  # seconds for the other host to claim a released lease: th
 # that was standing by waits longer, since most likely only its own link has failed.
 ALONE_AFTER, STANDBY_ALONE_AFTER = 2, 5
 RECOVERY = 5.0  # seconds for its readings to return after that
+_MAX_REST = 1 / 3  # of `takeover_after`; a lease that rests longer shows a pause of the other host
 _MAX_STEP = 0.5  # seconds between reviews; more is a pause of this process, and does not count
 
 
@@ -60,7 +61,7 @@ class Pair:
         self._lease = Lease(settings.role == "primary", settings.takeover_after, instance)
         self._error = ""  # of the last request
         self._is_active: bool | None = None  # as last logged
-        self._other_alive_at = -math.inf
+        self._other_alive_at = self._moved_at = -math.inf
         self._other_run: int | None = None  # while it is the one to store
         self._unattended = 0.0  # seconds without an active host in sight
         self._unusable = 0.0  # the last of those, in which the link has been up
@@ -191,7 +192,10 @@ class Pair:
     def _note_other_host(self, now: float) -> None:
         """It has changed the lease, and so has seen to all that came before."""
         lease, duty = self._lease, self.duty
-        if self._other_run not in (None, lease.other_run):  # restarted, it has nothing from before
+        # Not if it has restarted, nor if it stood still: the PLC may have dropped its samples.
+        rest, self._moved_at = lease.other_alive_at - self._moved_at, now
+        has_rested = rest > _MAX_REST * self.settings.takeover_after
+        if self._other_run is not None and (self._other_run != lease.other_run or has_rested):
             self._go_on_duty()
             duty.leave(time.time_ns())
         self._other_alive_at, self._other_run = lease.other_alive_at, lease.other_run

@@ -1,5 +1,7 @@
 import time
 
+import pytest
+
 from tests.running import graph_of
 from thermofuse import Readings, Status
 from thermofuse.config.model import Standby
@@ -41,3 +43,18 @@ def test_a_host_that_wakes_without_the_lease_stores_the_good_results_of_its_paus
     assert not pair.admits(graph.feed(Readings.from_rows(rows)))
     assert [each.value for each in stored] == [1.0, 3.0]
     assert [each.reading for block in pair.duty.take() for each in block] == [None, 4.0]
+
+
+@pytest.mark.parametrize(("reads_at_rest", "is_stored"), [([], False), ([1.0, 2.5], True)])
+def test_the_standby_stores_what_came_while_it_saw_the_lease_at_rest(
+    monkeypatch, reads_at_rest, is_stored
+):
+    stored, graph, at = [], graph_of({"T": {"estimator": "none"}}), 0.0
+    monkeypatch.setattr("thermofuse.standby.pair.steady_time", lambda: at)
+    pair, mark = Pair(Standby("backup", "plc", "Lease", 3.0), {}, stored.extend), 2**30 + 1
+    reads = [(0.0, mark), (0.2, mark + 1), *((t, mark + 1) for t in reads_at_rest), (2.7, mark + 2)]
+    for at, value in reads:
+        pair._lease.on_read(value, at, at)
+        pair.admits(graph.feed(Readings.from_rows([("T", time.time_ns(), at, Status.GOOD)])))
+    assert bool(stored) == is_stored
+    assert not pair.duty.is_mine
