@@ -189,7 +189,7 @@ class WriteBack:
             if self._by_tag and self._beat != (beat := self._port.health().heartbeat):
                 self._beat = beat
                 self._lanes.request(each for each in self._outputs() if HEARTBEAT in each.outlets)
-            await asyncio.sleep(min(_CHECK_EVERY, _REFRESH_EVERY))
+            await asyncio.sleep(min(_CHECK_EVERY if self._by_tag else math.inf, _REFRESH_EVERY))
 
     async def _serve_if_permitted(self, outputs: list[_Output]) -> dict[_Output, bool]:
         """What the other host of a pair has written meanwhile is not known."""
