@@ -47,8 +47,11 @@ def learn(group: Record, members: Block, level: float) -> None:
 @kernel_step
 def _learn_offset(group: Record, member: Record) -> None:
     """A drift is not learned, since it costs trust."""
-    deviation = member.deviation[SLOW if member.readings > TIME_SCALES[SLOW] * 4 else FAST]
-    gain = member.trust / min(member.readings, MEMORY)
+    young = member.readings <= TIME_SCALES[SLOW] * 4
+    deviation = member.deviation[FAST if young else SLOW]
+    # If it has since come back to the others, a few unlucky first readings set its offset.
+    undoes = young and abs(member.offset + deviation) < abs(member.offset) / 2
+    gain = (1.0 if undoes else member.trust) / min(member.readings, MEMORY)
     if abs(member.offset) > group.tolerance:  # no sound member has such an offset: it is stale
         gain, deviation = 1.0, member.deviation[FAST]
     member.offset += gain * deviation

@@ -70,6 +70,15 @@ def test_members_are_weighted_by_their_noise_and_their_offsets_are_learned():
     assert [each.offset for each in members] == pytest.approx([0.3, 0, -0.3], abs=0.02)
 
 
+@pytest.mark.parametrize("seed", [496, 1241])
+def test_an_offset_from_unlucky_first_readings_is_unlearned(seed):
+    """In these starts a member's first readings look quiet, and far from the others."""
+    graph = three()
+    rows = feed(graph, sensors(truth=np.full(600, 42.0), seed=seed)).rows
+    assert np.median(rows["sigma"][-50:]) < 0.03
+    assert min(each.weight for each in graph.members("F").values()) > 0.2
+
+
 @pytest.mark.parametrize("count", [3, 4, 7])
 @pytest.mark.parametrize("fault", ["drift", "jump", "frozen", "noisy"])
 def test_a_faulty_member_is_named_with_its_fault_and_does_no_harm(fault, count):
