@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import time
 from collections.abc import Iterable
 
 from thermofuse.config.model import Config
@@ -16,6 +17,8 @@ from thermofuse.live.saved_state import SavedState
 from thermofuse.roles.adapter import Health
 
 log = logging.getLogger(__name__)
+
+SAVING_PAUSE = 0.01  # seconds between the pieces of a save, so that the values keep their pace
 
 
 class Host:
@@ -140,7 +143,10 @@ class Host:
         await asyncio.gather(*(each.close() for each in ending))
 
     async def _keep_saving(self) -> None:
+        took = 0.0
         while True:
-            await asyncio.sleep(self.config.save_every)
+            await asyncio.sleep(max(self.config.save_every - took, self.config.save_every / 2))
+            began = time.monotonic()
             async with self._changing:
-                await self._state.save(self._engine.graph)
+                await self._state.save(self._engine.graph, SAVING_PAUSE)
+            took = time.monotonic() - began

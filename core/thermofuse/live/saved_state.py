@@ -63,15 +63,15 @@ class SavedState:
             log.warning("saved state made under other settings is set aside: %s", names)
         log.info("%d tags carry on from the state saved %.0f s ago", len(known) - len(other), age)
 
-    async def save(self, graph: Graph) -> None:
-        """In pieces, since a large plant's state is tens of megabytes."""
+    async def save(self, graph: Graph, pause: float = 0.0) -> None:
+        """In pieces, `pause` seconds apart, since a large plant's state is tens of megabytes."""
         encoder = Encoder()
         pieces: list[bytes] = []
         for first in range(0, len(graph.tags), _AT_A_TIME):
             names = graph.tags[first : first + _AT_A_TIME]
             if text := ",".join(filter(None, (self._entry(graph, n, encoder) for n in names))):
                 pieces += (b",", text.encode())
-            await asyncio.sleep(0)
+            await asyncio.sleep(pause)
         head = f'{{"saved_at": {time.time()}, "layouts": {encoder.layouts()}, "tags": ['
         body = [head.encode(), *pieces[1:], b"]}"]
         if self._writing is not None:  # a save that was cancelled may still be on its thread
