@@ -104,7 +104,8 @@ async def test_it_loses_nothing_over_a_cut_and_comes_back_after_a_restart(site, 
                 await site.send(A=value)
             relay.mend()
             await until(lambda: 9 in values(scada, "A"))
-            assert values(scada, "A") == [*range(10)]
+            # After a cut it asks for the next message by Republish, and may get it by Publish too.
+            assert values(scada, "A") in ([*range(10)], [*range(10), *range(1, 10)])
         async with site.running(security=security[0]):
             await site.send(A=50.0)
             await until(lambda: 50 in values(scada, "A"))
